@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from gpfin_torch.rounding import varies
+
 
 def standardised(values: np.ndarray, training: np.ndarray) -> np.ndarray:
     """`... x m x p` values, by the means and deviations of `... x n x p` training rows.
 
     A column that is constant in training taught the model nothing, so it is zero throughout.
     """
-    varies = np.ptp(training, axis=-2, keepdims=True) > 0
-    spread = np.where(varies, training.std(-2, keepdims=True), np.inf)
+    spread = np.where(varies(training, -2)[..., None, :], training.std(-2, keepdims=True), np.inf)
     return (values - training.mean(-2, keepdims=True)) / spread

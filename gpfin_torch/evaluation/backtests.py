@@ -7,11 +7,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import xlogy
-from scipy.stats import binom, chi2
+from scipy.stats import binom, chi2, norm
 
 from gpfin_torch.errors import require
+from gpfin_torch.evaluation.alignment import aligned
+from gpfin_torch.rounding import varies
 
 _SIMULATIONS = 10_000
+_UNIT_GAP = 15  # Percent is 100 times a decimal, and a poor model is out by a few times.
+_DAYS_TO_TELL = 20
 
 
 @dataclass(frozen=True)
@@ -43,18 +47,9 @@ class Backtest:
     def of(
         cls, returns: ArrayLike, var: ArrayLike, level: float, es: ArrayLike | None = None
     ) -> "Backtest":
-        """Check the series. Pandas series must have the same index."""
+        """Check the series. Pandas series must have the same days, in any order."""
         require(0 < level < 0.5, f"level is {level}. Give a tail probability, such as 0.01.")
-        given = [returns, var] if es is None else [returns, var, es]
-        indexes = [each.index for each in given if isinstance(each, pd.Series)]
-        require(
-            all(each.equals(indexes[0]) for each in indexes), "The series have different indexes."
-        )
-        arrays = [np.asarray(each, dtype=float) for each in given]
-        require(
-            all(each.ndim == 1 and each.shape == arrays[0].shape for each in arrays),
-            f"The series have shapes {[each.shape for each in arrays]}. Give one value a day in each.",
-        )
+        arrays = aligned({"returns": returns, "var": var} | ({} if es is None else {"es": es}))
         arrays = [each[~np.isnan(arrays[0])] for each in arrays]
         require(len(arrays[0]), "There are no returns to test against.")
         require(np.isfinite(arrays).all(), "A day with a return has no finite forecast.")
@@ -66,6 +61,7 @@ class Backtest:
             es is None or (arrays[2] <= arrays[1] + 1e-12).all(),
             "The ES must not be above the VaR.",
         )
+        _check_units(level, *arrays)
         return cls(
             arrays[0],
             arrays[1],
@@ -114,7 +110,7 @@ class Backtest:
     def es_error(self) -> float:
         """The paper's error of the ES on exception days, against their spread. It needs two."""
         losses, es = self.returns[self.exceptions], self.es[self.exceptions]
-        if len(set(losses)) < 2:
+        if len(losses) < 2 or not varies(losses):
             return np.nan
         return float(np.linalg.norm(es - losses) / np.linalg.norm(losses - losses.mean()))
 
@@ -163,6 +159,30 @@ class Backtest:
             "pinball": float(self.pinball().mean()),
             "fissler_ziegel": float(self.fissler_ziegel().mean()),
         }
+
+
+def _check_units(
+    level: float, returns: np.ndarray, var: np.ndarray, es: np.ndarray | None = None
+) -> None:
+    """Refuse forecasts that are of another order of size than the returns."""
+    advice = "Give the returns, the VaR and the ES in one unit: all as decimals, or all in percent."
+    typical, spread = -np.median(var), np.sqrt(np.mean(returns**2))
+    normal = norm.isf(level) * spread
+    if len(returns) >= _DAYS_TO_TELL and level <= 0.25:
+        # Rare, huge losses make a right VaR look small, but do not break it on many days.
+        too_small = 0 < typical < normal / _UNIT_GAP and np.mean(returns < var) > level + 0.1
+        suspect = too_small or typical > _UNIT_GAP * normal > 0
+    else:
+        suspect = typical > max(1, _UNIT_GAP * np.abs(returns).max())
+    require(
+        not suspect,
+        f"The VaR is typically {-typical:.3g}, but the returns' size is {spread:.3g}. {advice}",
+    )
+    if es is not None:
+        require(
+            not -np.median(es) > _UNIT_GAP * max(typical, normal) > 0,
+            f"The ES is typically {np.median(es):.3g}, but the VaR is {-typical:.3g}. {advice}",
+        )
 
 
 def _best_fit(counts: np.ndarray) -> float:

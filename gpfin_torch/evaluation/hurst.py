@@ -3,6 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpfin_torch.errors import require
+from gpfin_torch.evaluation.alignment import aligned
+from gpfin_torch.rounding import varies
+
 
 def hurst_exponent(path: ArrayLike, longest_lag: int = 20) -> float:
     """The generalised Hurst estimator of order two: E|x(t + τ) − x(t)|² grows as τ^2H.
@@ -10,9 +14,12 @@ def hurst_exponent(path: ArrayLike, longest_lag: int = 20) -> float:
     It is half the slope of that moment on the lag, in logarithms, for lags up to `longest_lag`.
     Give levels, not changes. Pairs with a missing value are left out. NaN if too few are left.
     """
-    values, lags = np.asarray(path, dtype=float), np.arange(1, longest_lag + 1)
+    require(longest_lag > 1, f"longest_lag is {longest_lag}. Give 2 or more.")
+    values, lags = aligned({"path": path})[0], np.arange(1, longest_lag + 1)
     changes = [values[lag:] - values[:-lag] for lag in lags]
     if min(np.isfinite(each).sum() for each in changes) < 2 * longest_lag:
         return np.nan
     moments = np.array([np.nanmean(each**2) for each in changes])
-    return float(np.polyfit(np.log(lags), np.log(moments), 1)[0] / 2) if moments.all() else np.nan
+    if not (moments.all() and varies(values[np.isfinite(values)])):
+        return np.nan
+    return float(np.polyfit(np.log(lags), np.log(moments), 1)[0] / 2)

@@ -9,22 +9,24 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
+from gpfin_torch.errors import require
+from gpfin_torch.evaluation.alignment import aligned, oldest_first
 from gpfin_torch.evaluation.significance import MeanTest
+from gpfin_torch.rounding import varies
 
 Years = Sequence[np.ndarray]
 
 
 def plain_test(years: Years, lags: int = 15) -> MeanTest:
     """The textbook test, on all the differences laid end to end."""
-    values = np.concatenate([year[~np.isnan(year)] for year in years])
-    return _tested(
-        values.mean(), _lagged_products(values - values.mean(), lags) / len(values) ** 2, np.inf
-    )
+    values = np.concatenate([year[~np.isnan(year)] for year in _checked(years)])
+    mean, count, (centred,) = _centred([values])
+    return _tested(mean, _lagged_products(centred, lags) / count**2, np.inf)
 
 
 def cross_correlation_test(years: Years, lags: int = 15, cross_lags: int = 15) -> MeanTest:
     """With the paper's correction (7), about the pooled mean. NaN if that variance is negative."""
-    mean, count, centred = _centred(years)
+    mean, count, centred = _centred(_checked(years))
     total = 0.0
     for year in centred:
         across = _lagged_products(year.sum(0), cross_lags) - _lagged_products(year, cross_lags)
@@ -34,6 +36,7 @@ def cross_correlation_test(years: Years, lags: int = 15, cross_lags: int = 15) -
 
 def clustered_test(years: Years) -> MeanTest:
     """With errors clustered by year, against Student's t with one degree fewer than the years."""
+    years = _checked(years)
     mean, count, centred = _centred(years)
     variance = (
         sum(year.sum() ** 2 for year in centred) / count**2 * len(years) / max(1, len(years) - 1)
@@ -65,10 +68,23 @@ def simulated_sizes(design: Years, simulations: int = 1000, seed: int = 0) -> di
     return {name: count / simulations for name, count in rejections.items()}
 
 
+def _checked(years: Years) -> list[np.ndarray]:
+    """The years that have a loss difference, as tables whose days run oldest first."""
+    require(not hasattr(years, "iloc"), "Give a list with a table for each year.")
+    tables = []
+    for year in years:
+        shape = np.shape(year)
+        require(len(shape) in (1, 2), f"A year has the shape {shape}. Give forecasts x days.")
+        (values,) = aligned({"A year": oldest_first(year)}, tables=True)
+        tables += [] if np.isnan(values).all() else [values.reshape(-1, shape[-1])]
+    require(tables, "There are no loss differences.")
+    return tables
+
+
 def _centred(years: Years) -> tuple[float, int, list[np.ndarray]]:
-    count = sum(int((~np.isnan(year)).sum()) for year in years)
-    mean = sum(np.nansum(year) for year in years) / count
-    return mean, count, [np.where(np.isnan(year), 0.0, year - mean) for year in years]
+    known = np.concatenate([year[~np.isnan(year)] for year in years])
+    mean, differ = known.mean(), varies(known)
+    return mean, len(known), [np.where(np.isnan(year), 0.0, year - mean) * differ for year in years]
 
 
 def _lagged_products(values: np.ndarray, lags: int) -> float:

@@ -5,25 +5,33 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.stats import spearmanr
 
+from gpfin_torch.errors import require
+from gpfin_torch.evaluation.alignment import aligned, require_columns
+from gpfin_torch.rounding import varies
+
 
 def r_squared(realised: ArrayLike, predicted: ArrayLike) -> float:
-    """1 − Σ(y − ŷ)² / Σy²: R² against a forecast of zero."""
-    outcomes, forecasts = np.asarray(realised, dtype=float), np.asarray(predicted, dtype=float)
+    """1 − Σ(y − ŷ)² / Σy²: R² against a forecast of zero. One number forecasts every case."""
+    if np.shape(predicted) in ((), (1,)) and np.size(realised) != 1:
+        predicted = np.full(np.shape(realised), predicted)
+    outcomes, forecasts = aligned({"realised": realised, "predicted": predicted}, tables=True)
     known = np.isfinite(outcomes)
     total = np.sum(outcomes[known] ** 2)
     return float(1 - np.sum((outcomes - forecasts)[known] ** 2) / total) if total else np.nan
 
 
-def rank_correlation(first: np.ndarray, second: np.ndarray) -> float:
+def rank_correlation(first: ArrayLike, second: ArrayLike) -> float:
     """Spearman's correlation over the complete pairs, or NaN if either side does not vary."""
+    first, second = aligned({"first": first, "second": second})
     known = np.isfinite(first) & np.isfinite(second)
-    if known.sum() < 2 or not (np.ptp(first[known]) and np.ptp(second[known])):
+    if known.sum() < 2 or not (varies(first[known]) and varies(second[known])):
         return np.nan
     return float(spearmanr(first[known], second[known]).statistic)
 
 
 def monthly_scores(forecasts: pd.DataFrame) -> pd.DataFrame:
     """For each `model` and `target` of a forecast table: `stocks`, `mse`, `mse_of_zero`, `r2`, `ic`."""
+    require_columns(forecasts, "model", "target", "mean", "realised")
     rows = []
     for keys, month in forecasts.dropna(subset="realised").groupby(["model", "target"], sort=False):
         realised, mean = month["realised"].to_numpy(), month["mean"].to_numpy()
@@ -44,6 +52,11 @@ def monthly_scores(forecasts: pd.DataFrame) -> pd.DataFrame:
 
 def overall_scores(monthly: pd.DataFrame) -> dict[str, float]:
     """Pooled R², average R² and IC from one model's `monthly_scores`."""
+    require_columns(monthly, "stocks", "mse", "mse_of_zero", "r2", "ic")
+    require(
+        "target" not in monthly or monthly["target"].is_unique,
+        "A month has several rows of scores. Select one model, and one group of stocks, first.",
+    )
     total = monthly["stocks"] @ monthly["mse_of_zero"]
     return {
         "r2_pooled": float(1 - monthly["stocks"] @ monthly["mse"] / total) if total else np.nan,

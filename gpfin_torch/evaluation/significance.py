@@ -7,6 +7,9 @@ from numpy.typing import ArrayLike
 from scipy.stats import t as student
 
 from gpfin_torch.errors import require
+from gpfin_torch.evaluation.alignment import aligned
+from gpfin_torch.evaluation.performance import has_risk
+from gpfin_torch.rounding import varies
 
 
 @dataclass(frozen=True)
@@ -25,12 +28,16 @@ def mean_test(values: ArrayLike, lags: int | None = None) -> MeanTest:
         values: The series. Missing values are left out.
         lags: By default ⌊4 (T/100)^(2/9)⌋.
     """
+    return _newey_west(aligned({"values": values})[0], lags)
+
+
+def _newey_west(series: np.ndarray, lags: int | None, size: float = 0.0) -> MeanTest:
     from statsmodels.stats.sandwich_covariance import S_hac_simple  # A second to import.
 
-    series = np.asarray(values, dtype=float)
+    require(lags is None or lags >= 0, f"lags is {lags}. Give 0 or more.")
     series = series[~np.isnan(series)]
     count = len(series)
-    if count < 3 or not np.ptp(series):
+    if count < 3 or not varies(series, size=size):
         return MeanTest(float(series.mean()) if count else np.nan, np.nan, np.nan)
     lags = int(4 * (count / 100) ** (2 / 9)) if lags is None else lags
     variance = (
@@ -46,9 +53,8 @@ def diebold_mariano(
     losses: ArrayLike, rival_losses: ArrayLike, lags: int | None = None
 ) -> MeanTest:
     """Compare two models' losses, one for each period. A positive statistic favours the first."""
-    own, rival = np.asarray(losses, dtype=float), np.asarray(rival_losses, dtype=float)
-    require(own.shape == rival.shape, f"The losses cover {len(own)} and {len(rival)} periods.")
-    return mean_test(rival - own, lags)
+    own, rival = aligned({"losses": losses, "rival_losses": rival_losses})
+    return _newey_west(rival - own, lags, np.nan_to_num(np.abs(own)).max(initial=0))
 
 
 def sharpe_difference(
@@ -57,15 +63,20 @@ def sharpe_difference(
     """The first strategy's annual Sharpe ratio less the second's, with a 95% interval.
 
     The interval is from a stationary bootstrap of the paired returns, in blocks of about a month.
+    Periods in which either has no return are left out.
     """
     from arch.bootstrap import StationaryBootstrap  # Two seconds to import.
 
     def difference(pairs: np.ndarray) -> np.ndarray:
         spreads = pairs.std(0, ddof=1)
-        ratios = pairs.mean(0) / np.where(spreads > 0, spreads, np.nan) * np.sqrt(periods_per_year)
+        ratios = (
+            pairs.mean(0) / np.where(has_risk(pairs), spreads, np.nan) * np.sqrt(periods_per_year)
+        )
         return ratios[:1] - ratios[1:]
 
-    pairs = np.column_stack([returns, rival_returns])
+    pairs = np.column_stack(aligned({"returns": returns, "rival_returns": rival_returns}))
+    pairs = pairs[~np.isnan(pairs).any(1)]
+    require(len(pairs), "The two strategies have no period with a return in common.")
     draws = StationaryBootstrap(max(1, round(periods_per_year / 12)), pairs, seed=seed).apply(
         difference, 2000
     )

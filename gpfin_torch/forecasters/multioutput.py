@@ -14,6 +14,7 @@ from gpfin_torch.kernels import SE
 from gpfin_torch.kernels.batching import check_batching
 from gpfin_torch.models import MultiOutputProcess
 from gpfin_torch.models.multioutput import check_outputs
+from gpfin_torch.rounding import varies
 from gpfin_torch.tasks import Arrays, Executor, Resources, Stage, by_member, in_groups
 
 MODELS = ("mvgpr", "mvtpr", "gpr", "tpr")
@@ -66,8 +67,7 @@ class FourModels:
         """Refuse splits that cannot be fitted."""
         check_batching(self.kernel_for(splits[0].inputs.shape[1]), splits[0].inputs.shape[1])
         for split in splits:
-            varies = np.ptp(split.outputs, axis=0) != 0
-            outputs = (split.outputs - split.outputs.mean(0) * self.centre) * varies
+            outputs = (split.outputs - split.outputs.mean(0) * self.centre) * varies(split.outputs)
             check_outputs(torch.from_numpy(outputs)[None], None, split.names, joint=True)
 
     def kernel_for(self, inputs: int) -> Kernel:

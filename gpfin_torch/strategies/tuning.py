@@ -21,6 +21,7 @@ from gpfin_torch.bayesopt import (
     RandomSearch,
 )
 from gpfin_torch.errors import require
+from gpfin_torch.evaluation.performance import has_risk
 from gpfin_torch.seeds import derived_seed
 from gpfin_torch.strategies.trend import SETTINGS, Backtester, TrendStrategy
 from gpfin_torch.tasks import Arrays, Resources, Stage
@@ -142,7 +143,7 @@ class TrendTuner:
         windows = np.lib.stride_tricks.sliding_window_view(returns, days)
         spreads = windows.std(1, ddof=1)
         return float(
-            (windows.mean(1) / np.where(spreads > 0, spreads, np.inf)).min()
+            (windows.mean(1) / np.where(has_risk(windows.T), spreads, np.inf)).min()
             * np.sqrt(len(returns) * 12 / self.months)
         )
 
