@@ -1,5 +1,6 @@
 """Forming the decile portfolios month by month, and accounting for what they earn and trade."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ from gpfin_torch.data.calendar import month_end
 from gpfin_torch.data.preparation import log_excess
 from gpfin_torch.errors import require
 from gpfin_torch.strategies.deciles import DECILES, Decile, decile_members
+from gpfin_torch.strategies.holdings import Holdings
 from gpfin_torch.strategies.rules import PortfolioRule, paper_rules
 
 LONG_SHORT = "long-short"
@@ -48,7 +50,7 @@ class DecileBook:
         self.cost, self.missing_return = cost_bp / 1e4, missing_return
         self._has_caps = False
         self._rows: list[dict[str, Any]] = []
-        self._drifted: dict[tuple[str, int], dict[str, float]] = {}
+        self._holdings: dict[tuple[str, str], Holdings] = defaultdict(Holdings)
 
     def hold(
         self,
@@ -64,7 +66,7 @@ class DecileBook:
             under ten stocks has no portfolios.
         """
         if deciles.min() < 0:
-            self._drifted.clear()
+            self._holdings.clear()
             return pd.DataFrame()
         weights = self._weights(section.features, mean, deciles, covariances)
         if section.observed.any():
@@ -81,7 +83,8 @@ class DecileBook:
         """One row for each `portfolio`, `leg` (D1 to D10, and long-short) and `date`.
 
         `gross` and `net` are simple excess returns. `turnover` is the value bought plus the value
-        sold. Over the stocks that have a return, `predicted` is the weighted mean of the forecasts,
+        sold, which for long-short includes bringing both legs back to the portfolio's value.
+        Over the stocks that have a return, `predicted` is the weighted mean of the forecasts,
         `realised` the portfolio's own return in the targets' form, and `mean_target` the weighted
         mean of the targets. With log targets, the last is below the portfolio's log return.
         """
@@ -122,37 +125,39 @@ class DecileBook:
         weights: np.ndarray,
         members: list[np.ndarray],
     ) -> None:
-        known = section.observed
+        known, stocks = section.observed, section.features.stocks
+        interest = float(np.mean((section.returns - section.excess_returns)[known]))
         excess = np.where(known, section.excess_returns, self.missing_return)
-        growth = 1 + np.where(known, section.returns, self.missing_return)
-        legs = {}
-        for number, rows in enumerate(members):
-            stocks, held = section.features.stocks[rows], weights[rows]
-            before = self._drifted.get((name, number), {})
-            kept = np.array([before.pop(stock, 0.0) for stock in stocks])
-            legs[f"D{number + 1}"] = {
-                "gross": held @ excess[rows],
-                "turnover": np.abs(held - kept).sum() + sum(map(abs, before.values())),
-                **_scored(section, mean, weights, rows[known[rows]]),
-            }
-            grown = held * growth[rows]
-            self._drifted[name, number] = dict(zip(stocks, grown / (grown.sum() or 1), strict=True))
-        top, bottom = legs[f"D{DECILES}"], legs["D1"]
-        legs[LONG_SHORT] = {key: top[key] - bottom[key] for key in top}
-        legs[LONG_SHORT]["turnover"] = top["turnover"] + bottom["turnover"]
-        for leg, row in legs.items():
-            keys = {"portfolio": name, "leg": leg, "date": month_end(section.month)}
-            self._rows.append(keys | row | {"net": row["gross"] - self.cost * row["turnover"]})
+        earned = np.where(known, section.returns, self.missing_return + interest)
+        simple = np.array_equal(section.targets, section.excess_returns, equal_nan=True)
+        positions = {f"D{number + 1}": (rows, weights[rows]) for number, rows in enumerate(members)}
+        scores = {
+            leg: _scored(section, mean, weights, rows[known[rows]], simple)
+            for leg, (rows, _) in positions.items()
+        }
+        top, bottom = members[-1], members[0]
+        positions[LONG_SHORT] = np.r_[top, bottom], np.r_[weights[top], -weights[bottom]]
+        scores[LONG_SHORT] = {
+            key: scores[f"D{DECILES}"][key] - own for key, own in scores["D1"].items()
+        }
+        for leg, (rows, held) in positions.items():
+            holdings = self._holdings[name, leg]
+            gross, turnover = held @ excess[rows], holdings.trade(stocks[rows], held)
+            holdings.drift(earned[rows], interest)
+            self._rows.append(
+                {"portfolio": name, "leg": leg, "date": month_end(section.month)}
+                | {"gross": gross, "net": gross - self.cost * turnover, "turnover": turnover}
+                | scores[leg]
+            )
 
 
 def _scored(
-    section: CrossSection, mean: np.ndarray, weights: np.ndarray, rows: np.ndarray
+    section: CrossSection, mean: np.ndarray, weights: np.ndarray, rows: np.ndarray, simple: bool
 ) -> dict[str, float]:
     total = weights[rows].sum() or np.nan
     predicted, target, earned, excess = (
         weights[rows] @ each[rows] / total
         for each in (mean, section.targets, section.returns, section.excess_returns)
     )
-    simple = np.array_equal(section.targets, section.excess_returns, equal_nan=True)
     realised = excess if simple else log_excess(earned, earned - excess)
     return {"predicted": predicted, "realised": float(realised), "mean_target": target}

@@ -15,6 +15,7 @@ from gpfin_torch.tasks import Resources
 SETTINGS = ("penalty", "trend_months", "risk_months")
 
 _STALE_DAYS = 14
+_HIGHEST_RATE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,9 @@ class TrendStrategy:
         delay_days: Trading days from the decision to the trade. Markets that close earlier than
             others need 1, to be strict.
         allocator: The solver.
+        financing_rate: What cash earns and borrowing costs: a yearly rate as a decimal, or the name
+            of a column of prices that tracks cash. Trends and returns are then in excess of it.
+            Give 0 for futures, whose returns are excess returns already.
     """
 
     rebalance: Literal["monthly", "weekly"] = "monthly"
@@ -35,16 +39,43 @@ class TrendStrategy:
     cost_bp: float = 0.0
     delay_days: int = 0
     allocator: Allocator = field(default_factory=ExactAllocator)
+    financing_rate: float | str | None = None
 
     def __post_init__(self) -> None:
         require(
             self.volatility > 0 <= min(self.cost_bp, self.delay_days),
             "volatility must be positive, and the rest 0 or more.",
         )
+        require(
+            isinstance(self.financing_rate, str) or abs(self.financing_rate or 0) < _HIGHEST_RATE,
+            f"financing_rate is {self.financing_rate}. Give a yearly rate as a decimal, such as 0.03.",
+        )
 
     def dates(self, start: pd.Timestamp, end: pd.Timestamp) -> pd.DatetimeIndex:
         """The calendar's month ends or Fridays."""
         return pd.date_range(start, end, freq="ME" if self.rebalance == "monthly" else "W-FRI")
+
+
+def cash_value(strategy: TrendStrategy, prices: pd.DataFrame) -> pd.Series:
+    """The value of a deposit at the financing rate, on each day of the prices."""
+    rate = strategy.financing_rate or 0.0
+    if not isinstance(rate, str):
+        return pd.Series(
+            (1 + rate) ** ((prices.index - prices.index[0]).days / 365.25), prices.index
+        )
+    require(
+        rate in prices,
+        f"financing_rate: there are no prices '{rate}'. Give a yearly rate as a decimal, or one of: "
+        f"{', '.join(map(str, prices.columns[:30]))}.",
+    )
+    quoted = prices[rate].dropna().index
+    gap = max(quoted[0] - prices.index[0], prices.index[-1] - quoted[-1]) if len(quoted) else None
+    require(
+        gap is not None and gap.days <= _STALE_DAYS,
+        f"financing_rate: '{rate}' must have prices from {prices.index[0]:%Y-%m-%d} to "
+        f"{prices.index[-1]:%Y-%m-%d}.",
+    )
+    return prices[rate].ffill().bfill()
 
 
 class Backtester:
@@ -75,6 +106,9 @@ class Backtester:
         self._shortest = np.array([trend_months[0], risk_months[0]])
         last = prices.ffill().to_numpy()
         returns = np.nan_to_num(np.diff(last, axis=0, prepend=np.nan) / np.roll(last, 1, axis=0))
+        cash = cash_value(strategy, prices).to_numpy()[:, None]
+        interest = np.diff(cash, axis=0, prepend=cash[:1]) / np.roll(cash, 1, axis=0)
+        excess = returns - interest
 
         def rows(months: int = 0, days: int = 0) -> np.ndarray:
             before = dates - pd.DateOffset(months=months, days=days)
@@ -92,10 +126,15 @@ class Backtester:
         )
         quotes = prices.notna().cumsum().to_numpy()
         held = np.isfinite(last[rows(longest)]) & (quotes[now] > quotes[rows(days=_STALE_DAYS)])
-        trends = [np.where(held, last[now] / last[rows(months)] - 1, 0) for months in trend_months]
+        if isinstance(strategy.financing_rate, str):
+            held &= prices.columns != strategy.financing_rate
+        trends = [
+            np.where(held, last[now] / last[start] - cash[now] / cash[start], 0)
+            for start in map(rows, trend_months)
+        ]
         covariances = [
             [
-                _annual_covariance(returns[start + 1 : end + 1] * own, months)
+                _annual_covariance(excess[start + 1 : end + 1] * own, months)
                 for start, end, own in zip(rows(months), now, held, strict=True)
             ]
             for months in risk_months
@@ -104,6 +143,7 @@ class Backtester:
         self._risks = Spectrum.of(resources.tensor(np.array(covariances)))
         self.days = prices.index[now[0] + 1 :]
         self._returns = resources.tensor(returns[now[0] + 1 :])
+        self._interest = resources.tensor(interest[now[0] + 1 :])
         # A weight comes into force at its asset's first close on or after the day of the trade.
         quoted = np.where(prices.notna(), np.arange(len(prices))[:, None], -1)
         previous_close = np.maximum.accumulate(quoted)[now[0] : -1]
@@ -148,13 +188,13 @@ class Backtester:
         return (trends / (months[..., None] * per_month)).mean(1)
 
     def returns(self, weights: Tensor) -> tuple[Tensor, Tensor]:
-        """The gross and net returns on each of `days`. Keeping the fractions fixed costs too."""
+        """The gross and net excess returns on each of `days`. Keeping the fractions fixed costs too."""
         from_none = torch.cat([torch.zeros_like(weights[:, :1]), weights], dim=1)
         held = from_none.gather(1, self._in_force.expand(len(weights), -1, -1))
-        gross = (held * self._returns).sum(-1)
+        gross = (held * (self._returns - self._interest)).sum(-1)
         if not self.strategy.cost_bp:
             return gross, gross
-        drifted = held * (1 + self._returns) / (1 + gross[..., None])
+        drifted = held * (1 + self._returns) / (1 + self._interest + gross[..., None])
         traded = held - torch.cat([torch.zeros_like(held[:, :1]), drifted[:, :-1]], dim=1)
         return gross, gross - self.strategy.cost_bp / 1e4 * traded.abs().sum(-1)
 

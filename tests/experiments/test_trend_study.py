@@ -82,3 +82,25 @@ def test_too_many_assets_for_the_risk_window_are_said_to_break_the_limit(capsys)
     with pytest.warns(UserWarning, match="too few for the covariance of 70 assets"):
         assert run(*SMALL, "--tuner.evaluations=4") == 0
     assert "against a limit of 4.0%" in capsys.readouterr().out
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_leverage_without_financing_is_said_and_with_it_returns_are_in_excess_of_cash():
+    years = (pd.to_datetime(PRICES["Date"]) - pd.Timestamp("2000-01-01")).dt.days / 365.25
+    PRICES.assign(bill=1.2**years).to_csv("p.csv", index=False)
+    small = [*SMALL, "--tuner.evaluations=4", "--strategy.cost_bp=0"]
+    with pytest.warns(UserWarning, match="in bill, and no financing rate"):
+        assert run(*small, "--out=free") == 0
+    assert "no financing rate" in Path("free/report.html").read_text()
+    for out, rate in (("column", "bill"), ("rate", 0.2)):
+        assert run(*small, f"--strategy.financing_rate={rate}", f"--out={out}") == 0
+        assert stored(out)["notes"] == []
+    column, rate = (
+        stored(out, "forecasts.parquet").query("model == 'naive'") for out in ("column", "rate")
+    )
+    pd.testing.assert_frame_equal(column, rate, atol=1e-6)
+    assert (column.query("series == 'bill'")[["weight", "realised"]].dropna() == 0).all(axis=None)
+    daily = pd.read_csv("p.csv", index_col="Date", parse_dates=True).pct_change().loc["2001-09-04"]
+    weights = column.query("origin == '2001-08-31'").set_index("series")["weight"]
+    earned = stored("rate", "returns.parquet").query("model == 'naive'").set_index("date")["gross"]
+    assert earned["2001-09-04"] == pytest.approx(weights @ (daily - daily["bill"]))

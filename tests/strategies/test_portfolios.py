@@ -118,3 +118,15 @@ def test_returns_turnover_and_costs_by_hand():
     np.testing.assert_allclose(
         rows.loc["VW", "D10"].sort_values("date")["gross"].iloc[0], 0.5 * 19 / 39
     )
+
+
+def test_long_short_turnover_includes_resizing_the_legs():
+    book, mean, returns = DecileBook(), np.arange(10.0), np.zeros(10)
+    returns[[0, 9]] = 0.1, 0.3
+    for month in ("2000-01", "2000-02"):
+        earned = section(month, returns)
+        with_interest = CrossSection(earned.features, earned.targets, returns - 0.05, returns)
+        book.hold(with_interest, mean, assign_deciles(mean, names(10)))
+    rows = book.returns().query("portfolio == 'EW' and leg == 'long-short'")
+    # The value grows to 1 + 0.05 + 0.3 - 0.1, and the legs to 1.3 and 1.1.
+    np.testing.assert_allclose(rows["turnover"], [2, (0.05 + 0.15) / 1.25])

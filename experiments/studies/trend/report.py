@@ -57,15 +57,18 @@ def trend_report(result: Result) -> Report:
             f"Volatility reached {wildest:.1%} against a limit of {setting['volatility']:.1%}, "
             "which bounds only its estimate. Do not compare these returns as if at equal risk."
         )
+    rate = setting.get("financing_rate")
+    cash = rate if isinstance(rate, str) else f"{rate or 0:.2%} a year"
+    financed = f", and in excess of {cash}" if rate else ""
     formats = dict.fromkeys(_PERFORMANCE.values(), ".1%") | {"Sharpe ratio": ".2f"}
     return Report(
         "Trend following" + ", on simulated data" * setting["simulated"],
-        findings,
+        [*result.record.get("cautions", ()), *findings],
         Table(
             "Table 3. Backtests",
             frame("models", "Model", _PERFORMANCE),
             formats,
-            f"Annualised, after costs of {setting['cost_bp']:g} bp.",
+            f"Annualised, after costs of {setting['cost_bp']:g} bp{financed}.",
         ),
         [
             Table(

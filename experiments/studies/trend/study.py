@@ -15,7 +15,7 @@ from gpfin_torch.data import PriceData, SimulatedTrends
 from gpfin_torch.data.calendar import parse_day
 from gpfin_torch.errors import require
 from gpfin_torch.evaluation import performance, sharpe_difference, track_record
-from gpfin_torch.strategies.trend import SETTINGS, Backtester, TrendStrategy
+from gpfin_torch.strategies.trend import SETTINGS, Backtester, TrendStrategy, cash_value
 from gpfin_torch.strategies.tuning import Method, TrendTuner
 from gpfin_torch.tasks import Executor, Resources
 
@@ -67,6 +67,7 @@ class TrendStudy(Study):
         )
         prices, notes = pd.DataFrame(loaded.series).sort_index(), loaded.notes
         require(len(prices), "There are no prices.")
+        cash_value(self.strategy, prices)
         needed = self.tuner.months + max(each[-1] for each in self._windows())
         earliest = prices.index[0] + pd.DateOffset(months=needed, days=7)
         dates = self.strategy.dates(
@@ -136,11 +137,16 @@ class TrendStudy(Study):
             "simulated": self.data.path is None and self.simulate is not None,
             "cost_bp": self.strategy.cost_bp,
             "volatility": self.strategy.volatility,
+            "financing_rate": self.strategy.financing_rate,
         }
+        unfinanced = self.strategy.financing_rate is None and not setting["simulated"]
+        cautions = _free_leverage(tables["forecasts"]) if unfinanced else []
+        for caution in cautions:
+            warnings.warn(caution, stacklevel=1)
         return Result(
             {"setting": setting, "periods": periods},
             tables,
-            {"notes": list(data.notes)},
+            {"notes": [*data.notes, *cautions], "cautions": cautions},
         )
 
     @classmethod
@@ -160,12 +166,12 @@ class TrendStudy(Study):
     ) -> dict[str, pd.DataFrame]:
         backtester = Backtester(self.strategy, data.prices, data.dates, *self._windows(), resources)
         targets = data.dates.shift(1, data.dates.freq)
-        last = data.prices.ffill()
-        realised = (
+        grown, cash = (
             last.reindex(targets, method="ffill").to_numpy()
             / last.reindex(data.dates, method="ffill").to_numpy()
-            - 1
+            for last in (data.prices.ffill(), cash_value(self.strategy, data.prices).to_frame())
         )
+        realised = grown - cash
         realised[targets >= data.prices.index[-1] + pd.offsets.BDay()] = np.nan
         returns, forecasts = [], []
         for model, settings in chosen.items():
@@ -189,6 +195,18 @@ class TrendStudy(Study):
             "forecasts": pd.concat(forecasts, ignore_index=True),
             "returns": pd.concat(returns, ignore_index=True),
         }
+
+
+def _free_leverage(forecasts: pd.DataFrame) -> list[str]:
+    sizes = forecasts["weight"].abs()
+    leverage = sizes.groupby([forecasts["model"], forecasts["origin"]]).sum().max()
+    said = (
+        f"The positions add up to {leverage:.1f} times the capital, with up to {sizes.max():.1f} in "
+        f"{forecasts['series'][sizes.idxmax()]}, and no financing rate is given. So borrowing is free "
+        "here, and interest counts towards the Sharpe ratios. Set strategy.financing_rate to a yearly "
+        "rate or to a column that tracks cash, or to 0 if these are futures or excess returns."
+    )
+    return [said] if leverage > 1 else []
 
 
 def _judged(net: pd.DataFrame, settings: pd.DataFrame, seed: int) -> dict[str, Any]:

@@ -1,0 +1,31 @@
+"""A portfolio's positions between two trades."""
+
+import numpy as np
+
+
+class Holdings:
+    """Signed positions by stock, as shares of the portfolio's value. It starts with none."""
+
+    def __init__(self) -> None:
+        self._positions: dict[str, float] = {}
+
+    def of(self, stocks: np.ndarray) -> np.ndarray:
+        """The position in each of these stocks."""
+        return np.array([self._positions.get(stock, 0.0) for stock in stocks])
+
+    def trade(self, stocks: np.ndarray, weights: np.ndarray) -> float:
+        """Move to these weights, and give the turnover: the value bought plus the value sold."""
+        kept = np.array([self._positions.pop(stock, 0.0) for stock in stocks])
+        turnover = np.abs(weights - kept).sum() + sum(map(abs, self._positions.values()))
+        self._positions = dict(zip(stocks, weights, strict=True))
+        return float(turnover)
+
+    def drift(self, returns: np.ndarray, interest: float) -> None:
+        """Let the stocks of the last trade earn their returns, and the cash its interest.
+
+        A portfolio that loses everything is given its capital again.
+        """
+        weights = np.array(list(self._positions.values()))
+        value = 1 + weights @ returns + (1 - weights.sum()) * interest
+        drifted = weights * (1 + returns) / (value if value > 1e-12 else 1)
+        self._positions = dict(zip(self._positions, drifted, strict=True))
