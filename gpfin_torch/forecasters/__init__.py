@@ -6,7 +6,13 @@ from gpfin_torch.forecasters.changes import ARX, GPARX, TPARX, ChangeModel, Pers
 from gpfin_torch.forecasters.ensemble import EnsembleForecast, ExpertEnsemble
 from gpfin_torch.forecasters.experts import Expert, ExpertModel
 from gpfin_torch.forecasters.fitted import FittedEnsemble
-from gpfin_torch.forecasters.functional import AR1, CurveForecaster, FunctionalGP, Trajectory
+from gpfin_torch.forecasters.functional import (
+    AR1,
+    CurveForecaster,
+    FunctionalGP,
+    NoChange,
+    Trajectory,
+)
 from gpfin_torch.forecasters.mixture import EqualWeights, MSEWeights, Weighting
 from gpfin_torch.forecasters.multioutput import FourModels, Split
 from gpfin_torch.forecasters.selection import WindowSelection
@@ -34,6 +40,7 @@ __all__ = [
     "MSEWeights",
     "MonthForecast",
     "NelsonSiegel",
+    "NoChange",
     "Persistence",
     "Ridge",
     "RollingARX",

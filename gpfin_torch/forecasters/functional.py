@@ -61,11 +61,11 @@ class CurveForecaster(ABC):
 
 
 class FunctionalGP(CurveForecaster):
-    """A GP over whole curves, each measured from its first value.
+    """A GP over whole curves. Its targets are measured from each curve's first value.
 
     Args:
         inputs: The curves' inputs to use: `all`, `none`, or `prices`, which leaves out those whose
-            names start with `economic`. But for `none`, the curve's own value is one too.
+            names start with `economic`. But for `none`, the curve's own level is one too.
         augmented: Whether time is split into the operation time and the horizon. Without that it
             is a single axis, and there can be no inputs.
         kernel: `rq` is the paper's (5), and `linear` a dot product. Your own sees the standardised
@@ -180,7 +180,7 @@ class FunctionalGP(CurveForecaster):
                 for name in curve.inputs
                 if self.inputs == "all" or not str(name).startswith("economic")
             ]
-            columns += [curve.values[at] - curve.values[0], curve.inputs[used].to_numpy(float)[at]]
+            columns += [curve.values[at], curve.inputs[used].to_numpy(float)[at]]
         return np.column_stack(columns)
 
     def kernel_for(self, inputs: int) -> Kernel:
@@ -211,6 +211,27 @@ class AR1(CurveForecaster):
         mean = curves[-1].values.mean() + centred[-1][-1] * slope ** np.arange(1, len(times) + 1)
         return Trajectory(
             mean, variance * ar1_covariance(slope, len(times)), 0.0, overall_scale(curves)
+        )
+
+
+class NoChange(CurveForecaster):
+    """A random walk from the last value, whose variance per unit of time is that of all the curves."""
+
+    def forecast(
+        self,
+        curves: Sequence[Curve],
+        times: np.ndarray,
+        seed: int = 0,
+        resources: Resources | None = None,
+    ) -> Trajectory:
+        squares = sum(np.sum(np.diff(curve.values) ** 2) for curve in curves)
+        rate = squares / (sum(np.ptp(curve.times) for curve in curves) or 1)
+        ahead = times - curves[-1].times[-1]
+        return Trajectory(
+            np.full(len(times), curves[-1].values[-1]),
+            rate * np.minimum.outer(ahead, ahead),
+            0.0,
+            overall_scale(curves),
         )
 
 

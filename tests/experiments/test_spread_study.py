@@ -38,7 +38,7 @@ def config(tmp_path, monkeypatch):
     Path("c.yaml").write_text(CONFIG)
 
 
-def test_six_models_are_scored_and_later_data_changes_no_earlier_forecast_or_position():
+def test_seven_models_are_scored_and_later_data_changes_no_earlier_forecast_or_position():
     cut = pd.Timestamp("2003-10-01")
     run_on(CONTRACTS, RELEASES, "a")
     other = SimulatedFutures(5).generate(1)
@@ -58,7 +58,7 @@ def test_six_models_are_scored_and_later_data_changes_no_earlier_forecast_or_pos
     spread = rows.drop_duplicates("target").groupby("year")["realised"].std(ddof=0)
     scores = stored("a", "metrics.json")["comparisons"]["grain 3-7, economic"]["models"]
     expected = np.mean((rows["realised"] - rows["mean"]) ** 2 / rows["year"].map(spread))
-    assert len(scores) == 6 and scores["ar1"]["squared_error"]["mean"] == pytest.approx(expected)
+    assert len(scores) == 7 and scores["ar1"]["squared_error"]["mean"] == pytest.approx(expected)
     trades = stored("a", "trades.parquet")
     assert len(trades) and (trades["decided"] < trades["entry"]).all()
     assert (

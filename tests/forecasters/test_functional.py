@@ -7,7 +7,7 @@ from sklearn.gaussian_process.kernels import RationalQuadratic
 from gpfin_torch import InputError
 from gpfin_torch.data import ContractData, Curve, ReleaseData, SimulatedFutures
 from gpfin_torch.data.futures import spread_years
-from gpfin_torch.forecasters import AR1, FunctionalGP
+from gpfin_torch.forecasters import AR1, FunctionalGP, NoChange
 from gpfin_torch.forecasters.functional import ar1_covariance
 from gpfin_torch.kernels import AugmentedRQKernel
 
@@ -78,7 +78,7 @@ def test_training_rows_pair_each_operation_time_with_later_known_targets():
     )
     rows, targets = FunctionalGP(horizons=2, longest_horizon=8).examples(curve)
     np.testing.assert_array_equal(
-        rows, [[1999, 0, 4, 0, 1], [1999, 0, 8, 0, 1], [1999, 7, 8, 3, 4]]
+        rows, [[1999, 0, 4, 10, 1], [1999, 0, 8, 10, 1], [1999, 7, 8, 13, 4]]
     )
     np.testing.assert_array_equal(targets, [2, 4, 5])
 
@@ -110,3 +110,10 @@ def test_bad_contracts_and_unknown_names_are_explained():
         spread_years(contracts, "grain", 3, 8)
     with pytest.raises(InputError, match="grain 2000-01 appears twice on 2000-01-03"):
         ContractData().load(pd.concat([CONTRACTS, CONTRACTS[:1]]))
+
+
+def test_no_change_is_a_random_walk_from_the_last_price():
+    curve = Curve(0, np.array([0.0, 1, 4]), np.array([5.0, 7, 3]), pd.DataFrame(index=range(3)))
+    found = NoChange().forecast([curve], np.array([5.0, 7]))
+    np.testing.assert_allclose(found.mean, [3, 3])
+    np.testing.assert_allclose(found.covariance, 5 * np.array([[1, 1], [1, 3]]))

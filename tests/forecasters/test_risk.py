@@ -147,3 +147,17 @@ def test_neighbours_are_those_of_a_stable_sort(seed, count):
     distances = np.where(allowed, cdist(queries, examples), np.inf)
     found, _ = nearest(*map(torch.from_numpy, (queries, examples, allowed)), count)
     np.testing.assert_array_equal(found, distances.argsort(1, kind="stable")[:, :count])
+
+
+@pytest.mark.parametrize("stale", [0.3, 0.6, 0.85])
+@pytest.mark.parametrize("distribution", ["t", "skewt"])
+def test_garch_finds_the_true_tail_of_stale_prices(stale, distribution):
+    random = np.random.default_rng(0)
+    returns = 0.008 * random.standard_t(5, 3000) * (random.random(3000) > stale)
+    prices = pd.Series(100 * np.cumprod(1 + returns), pd.bdate_range("2010-01-01", periods=3000))
+    table = forecast_risk({"g": risk.Garch(distribution=distribution)}, {"a": prices}, 200, [0.01])
+    edge = stats.t(5).ppf(0.01 / (1 - stale))
+    true = 0.008 * np.array([edge, stats.t(5).expect(ub=edge, conditional=True)])
+    np.testing.assert_allclose(table[["var", "es"]].median(), true, rtol=0.2)
+    assert table["std"].median() == pytest.approx(returns.std(), rel=0.15)
+    assert table["converged"].all()

@@ -12,8 +12,8 @@ from gpfin_torch.tasks import Arrays
 
 LABELS = dict(zip(MODELS, ("MV-GPR", "MV-TPR", "GPR", "TPR"), strict=True))
 TIES = (
-    "With Ω free, a Student-t process and its Gaussian twin have the same best kernel, so their "
-    "means tie. They differ only in their intervals."
+    "Each Student-t process ties with its Gaussian twin by construction, which is no finding: with Ω "
+    "free the two have the same best kernel, so it takes the twin's. They differ only in intervals."
 )
 
 

@@ -28,6 +28,7 @@ _RECORD = {
     "fewest_spreads": ("Spreads, fewest", "d"),
     "most_spreads": ("Spreads, most", "d"),
 }
+_COVERAGE = "In the 95% band"
 _LISTED_TRADES = 25
 
 
@@ -117,16 +118,16 @@ def _table_1(comparisons: dict[str, Any], test: str) -> Table:
                 found = losses[loss].get(test, {})
                 row |= {label: losses[loss]["mean"]} if test == "clustered" else {}
                 row |= {f"{label} DM": found.get("statistic"), f"{label} p": found.get("p_value")}
-            rows.append(row)
+            leading = test == "clustered" and "coverage" in losses
+            rows.append(row | ({_COVERAGE: losses["coverage"]} if leading else {}))
     frame = pd.DataFrame(rows)
     caption = (
         "Normalised losses, and the first model's test against each other one. Negative "
         "favours the first."
     )
     caption += " A dash there means that the variance came out negative." * (test != "clustered")
-    return Table(
-        f"Table 1. {_TESTS[test]}", frame, dict.fromkeys(frame.columns[2:], ".2f"), caption
-    )
+    formats = dict.fromkeys(frame.columns[2:], ".2f") | {_COVERAGE: ".0%"}
+    return Table(f"Table 1. {_TESTS[test]}", frame, formats, caption)
 
 
 def _sizes(comparisons: dict[str, Any]) -> Table:

@@ -73,7 +73,7 @@ def with_losses(forecasts: pd.DataFrame) -> pd.DataFrame:
         each.reindex(pd.MultiIndex.from_frame(rows[["series", "year"]])).to_numpy()
         for each in (yearly.mean(), yearly.std(ddof=0))
     )
-    moving = spread > 0  # A year that never moves has nothing to normalise by.
+    moving = spread > 1e-9 * np.abs(centre)  # A year that never moves has nothing to normalise by.
     rows, centre, spread = rows[moving], centre[moving], spread[moving]
     nll = norm.logpdf(rows["realised"], centre, spread) - norm.logpdf(
         rows["realised"], rows["mean"], rows["std"]
@@ -95,9 +95,11 @@ def compare(forecasts: pd.DataFrame, seed: int) -> dict[str, Any]:
             ]
 
         scores: dict[str, Any] = {model: {} for model in models}
-        for model in models:
+        for model, own in rows.groupby("model", sort=False):
+            inside = (own["realised"] - own["mean"]).abs() <= norm.ppf(0.975) * own["std"]
+            scores[model]["coverage"] = inside.mean()
             for loss in LOSSES:
-                scores[model][loss] = {"mean": rows.loc[rows["model"] == model, loss].mean()}
+                scores[model][loss] = {"mean": own[loss].mean()}
                 if model != models[0]:
                     gaps = list(map(np.subtract, by_year(models[0], loss), by_year(model, loss)))
                     scores[model][loss] |= {

@@ -14,7 +14,7 @@ from gpfin_torch.data import ContractData, ReleaseData, SimulatedFutures
 from gpfin_torch.data.calendar import parse_day
 from gpfin_torch.data.futures import SpreadYear, spread_years
 from gpfin_torch.errors import require
-from gpfin_torch.forecasters import AR1, CurveForecaster, FunctionalGP
+from gpfin_torch.forecasters import AR1, CurveForecaster, FunctionalGP, NoChange
 from gpfin_torch.forecasters.spreads import YearTask, spread_stage
 from gpfin_torch.strategies import SpreadTrader
 from gpfin_torch.tasks import Executor
@@ -64,7 +64,7 @@ class SpreadStudy(Study):
         simulate: The market to simulate while `data.path` is not set.
         comparisons: The spreads of Table 1.
         portfolio: The spreads to trade.
-        models: By name. By default the paper's six.
+        models: By name. By default the paper's six, and `no_change`.
         fit_rows: For the default models, the rows on which hyperparameters are learned.
         rows: For the default models, the rows that are conditioned on.
         history_days: How long before expiry each year starts.
@@ -235,4 +235,5 @@ class SpreadStudy(Study):
             "linear": FunctionalGP("all", kernel="linear", **sizes),
             "ar1": AR1(),
             "std_rq": FunctionalGP("none", augmented=False, **sizes),
+            "no_change": NoChange(),
         }

@@ -16,6 +16,9 @@ from gpfin_torch.forecasters.risk.model import (
 )
 from gpfin_torch.tasks import Arrays, Resources
 
+_NO_MOVE = 1e-3  # Of a deviation, so that accrued interest or rounding is no move.
+_MOST_STALE, _FEWEST_MOVES = 0.05, 10
+
 
 class HistoricalSimulation(DailyRiskModel):
     """The distribution of the last `window` returns."""
@@ -31,6 +34,9 @@ class HistoricalSimulation(DailyRiskModel):
 
 class Garch(RiskModel):
     """GARCH(1,1) with a constant mean, fitted on all earlier returns.
+
+    Stale prices would draw the fitted variance to zero. So where over 5% of the days are unchanged,
+    it is a model of the days that moved, mixed with the recent chance of no move.
 
     Args:
         asymmetric: Whether to add the GJR term for falls.
@@ -57,34 +63,47 @@ class Garch(RiskModel):
         returns = simple_returns(prices)
         scale = returns[:first].std()
         require(scale > 0, f"The first {first + 1} prices never move. Start the series later.")
-        model = arch_model(
-            returns[:first] / scale, o=int(self.asymmetric), dist=self.distribution, rescale=False
+        moved = np.abs(returns) > _NO_MOVE * scale
+        if moved[:first].mean() >= 1 - _MOST_STALE:
+            moved[:] = True
+        known, chance = (
+            returns[:first][moved[:first]] / scale,
+            moved[:first][-self.history :].mean(),
         )
+        require(
+            len(known) >= _FEWEST_MOVES and chance > 0,
+            f"Only {len(known)} of the first {first:,} returns are moves, and {chance:.0%} of the "
+            "latest. That is too few for a GARCH: use HistoricalSimulation, or weekly prices.",
+        )
+        model = arch_model(known, o=int(self.asymmetric), dist=self.distribution, rescale=False)
         with warnings.catch_warnings(action="ignore"):
             fit = model.fit(disp="off", show_warning=False)
         # The recursion is run here because arch bounds its variances by the whole sample's.
         found = fit.params
-        shocks = returns[first - 1 :] / scale - found["mu"]
+        shocks = np.r_[known[-1], returns[first:][moved[first:]] / scale] - found["mu"]
         news = (
             found["omega"]
             + (found["alpha[1]"] + found.get("gamma[1]", 0) * (shocks < 0)) * shocks**2
         )
         carried = [found["beta[1]"] * np.asarray(fit.conditional_volatility)[-1] ** 2]
         std = scale * np.sqrt(lfilter([1], [1, -found["beta[1]"]], news, zi=carried)[0].clip(0))
-        var, es = self.standardised_tail(fit, levels)
-        mean = np.full_like(std, scale * found["mu"])
+        std = std[np.r_[0, moved[first:].cumsum()]]
+        mean, tails = scale * found["mu"], np.minimum(levels / chance, 0.5)
+        var, es = (mean + np.outer(std, each) for each in self.standardised_tail(fit, tails))
+        if chance < 1:
+            # If falls are rarer than the level, its quantile is a day without a move.
+            var, es = var * (tails < 0.5), es * tails * chance / levels
         return {
-            "mean": mean,
-            "std": std,
-            "var": mean[:, None] + np.outer(std, var),
-            "es": mean[:, None] + np.outer(std, es),
-            "converged": np.full(len(std), fit.convergence_flag == 0),
+            "mean": np.full_like(std, chance * mean),
+            "std": np.sqrt(chance * std**2 + chance * (1 - chance) * mean**2),
+            "var": var,
+            "es": es,
+            "converged": np.full(len(std), fit.convergence_flag == 0 and not _collapsed(fit)),
         }
 
     def standardised_tail(self, fit: Any, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The VaR and ES of the standardised returns, from an `arch` result."""
-        law = fit.model.distribution
-        shape = fit.params.to_numpy()[len(fit.params) - law.num_params :]
+        law, shape = _law(fit)
         var = np.asarray(law.ppf(levels, shape))
         return var, np.array([law.partial_moment(1, each, shape) for each in var]) / levels
 
@@ -97,3 +116,15 @@ class FilteredSimulation(Garch):
 
     def standardised_tail(self, fit: Any, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return empirical_tail(np.asarray(fit.std_resid), levels)
+
+
+def _law(fit: Any) -> tuple[Any, np.ndarray]:
+    """The distribution of an `arch` result's standardised returns, and its fitted shape."""
+    law = fit.model.distribution
+    return law, fit.params.to_numpy()[len(fit.params) - law.num_params :]
+
+
+def _collapsed(fit: Any) -> bool:
+    """Whether the fit breaks its own 1% quantile on over 5% of the days that it was fitted to."""
+    law, shape = _law(fit)
+    return bool(np.mean(np.asarray(fit.std_resid) < law.ppf(0.01, shape)) > 0.05)
