@@ -8,7 +8,7 @@ run: $(READY)
 	$(BIN)/python -m experiments.run ensemble --update
 
 test: $(READY)
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	PYTHONUTF8=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

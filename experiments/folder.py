@@ -36,6 +36,7 @@ class RunFolder:
         self.work = path / "work"
         self.plans = self.work / "plans"
         self.jobs = self.work / "jobs"
+        self._superseded = self.work / "superseded"
         # The runs of a sweep share their parts, so what they have in common is computed once.
         home = path.absolute().parent
         in_sweep = home.name == "runs" and (home.parent / "work" / "sweep.json").exists()
@@ -62,6 +63,7 @@ class RunFolder:
         return (
             "identity" in record
             and record["identity"] == self.identity()
+            and not self._superseded.exists()
             and not self._damaged(record)
         )
 
@@ -121,6 +123,17 @@ class RunFolder:
         finally:
             lock.release()
 
+    def forget_tasks(self) -> None:
+        """Drop the stored tasks all at once, and count the result as outdated until the next."""
+        if not self.identity():
+            return
+        dropped = self.parts.with_name("dropped")
+        shutil.rmtree(dropped, ignore_errors=True)
+        with suppress(FileNotFoundError):
+            self.parts.rename(dropped)
+        self._superseded.touch()
+        shutil.rmtree(dropped, ignore_errors=True)
+
     def claim(self, identity: dict[str, Any], config_text: str) -> None:
         """Start a run here. Earlier results stay until new ones replace them."""
         for folder in (self.plans, self.jobs):
@@ -158,6 +171,7 @@ class RunFolder:
         for name in [*checksums, "report.html", "run.json"]:
             (staging / name).replace(self.path / name)
         staging.rmdir()
+        self._superseded.unlink(missing_ok=True)
 
     def read(self) -> Result:
         """The stored result. Its `record` is the whole of `run.json`."""

@@ -27,7 +27,7 @@ def _parser() -> argparse.ArgumentParser:
     mode = parser.add_mutually_exclusive_group()
     for flag, meaning in {
         "--update": "accept changed data files, and compute only what they change",
-        "--overwrite": "replace another run in the folder",
+        "--overwrite": "replace the run in the folder, and compute everything afresh",
         "--status": "show the run's progress and failures, and compute nothing",
         "--report": "rebuild the report from the stored results",
         "--audit": "rerun with later data altered, and report any earlier result that changes",
@@ -48,7 +48,8 @@ def main(arguments: list[str] | None = None) -> int:
     """Run the command, and give its exit status: 2 for bad input, 1 for failed work or a leak."""
     arguments = sys.argv[1:] if arguments is None else arguments
     options, overrides = _parser().parse_known_args(arguments)
-    again = f"Finished work is kept. To go on: python -m experiments.run {shlex.join(arguments)}"
+    resuming = shlex.join(each for each in arguments if each != "--overwrite")
+    again = f"Finished work is kept. To go on: python -m experiments.run {resuming}"
     warnings.formatwarning = lambda message, *_: f"warning: {message}\n"
     try:
         _act(options, overrides)

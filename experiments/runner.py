@@ -80,18 +80,25 @@ class Run:
         if not self.check(mode):
             return
         with self.folder.lock():
-            self.folder.check(self.identity, mode)
-            queued = Jobs(self.folder).in_queue()
-            if queued:
-                require(
-                    self.config.launcher.detaches and self.folder.identity() == self.identity,
-                    f"{self.folder.path} has jobs in the queue. Wait for them, or cancel them: "
-                    f"scancel {' '.join(sorted({job.partition('_')[0] for job in queued}))}",
-                )
-                return
-            self.folder.claim(self.identity, self.config.as_yaml())
-            self.config.launcher.launch(self)
+            if self.claim(mode):
+                self.config.launcher.launch(self)
         self.release_data()
+
+    def claim(self, mode: str | None) -> bool:
+        """Make the locked folder this run's. False if its jobs are in the queue already."""
+        self.folder.check(self.identity, mode)
+        if queued := Jobs(self.folder).in_queue():
+            same = mode != "overwrite" and self.folder.identity() == self.identity
+            require(
+                self.config.launcher.detaches and same,
+                f"{self.folder.path} has jobs in the queue. Wait for them, or cancel them: "
+                f"scancel {' '.join(sorted({job.partition('_')[0] for job in queued}))}",
+            )
+            return False
+        if mode == "overwrite":
+            self.folder.forget_tasks()
+        self.folder.claim(self.identity, self.config.as_yaml())
+        return True
 
     def wait(self) -> Report | None:
         """The report, or None if the work goes on elsewhere."""

@@ -51,6 +51,13 @@ def run_sweep(config: Config, folder: RunFolder, mode: str | None) -> Report | N
         folder.claim(whole.identity, config.as_yaml())
         write_atomically(folder.work / "sweep.json", as_json(list(points)))
         runs = {name: run_of(name) for name in points}
+        if mode == "overwrite":
+            # All at the start, so that the runs still share what they now compute.
+            for run in runs.values():
+                with run.folder.lock():
+                    run.claim(mode)
+            folder.forget_tasks()
+            mode = None
         for number, (name, run) in enumerate(runs.items(), start=1):
             terminal.say(f"Run {number} of {len(runs)}: {name}")
             run.start(mode)

@@ -73,11 +73,11 @@ class Jobs:
             share, log = Share(*job["share"]), Path(job["log"])
             ended = self._home / f"{share}.ended"
             if ended.exists():
-                error = ended.read_text()
+                error = ended.read_text("utf-8")
             elif job["id"] in in_queue:
                 continue
             elif log.exists():
-                last = log.read_text(errors="replace").splitlines()[-_LOG_LINES:]
+                last = log.read_text("utf-8", errors="replace").splitlines()[-_LOG_LINES:]
                 error = "\n    ".join(["It was killed or cancelled.", *last])
             else:
                 error = "It was cancelled before it started."

@@ -92,7 +92,7 @@ class Slurm(Launcher):
 
     def check(self, device: str, memory_gb: float | None) -> None:
         require_extra("cluster")
-        require(shutil.which("sbatch"), "launcher: Slurm needs sbatch, which is not on the PATH.")
+        _require_programs("sbatch", "srun")
         allowed = ("auto", "cuda", "cuda:0") if self.gpus else ("auto", "cpu")
         require(
             device in allowed,
@@ -113,7 +113,7 @@ class Slurm(Launcher):
             for stage in [*run.config.study.stages(), COLLECT]:
                 arrays.append(self._submit(run, stage, arrays[-1] if arrays else None))
         except BaseException as error:
-            if arrays:  # Half a chain would never finish.
+            if arrays and shutil.which("scancel"):  # Half a chain would never finish.
                 subprocess.run(["scancel", *arrays], check=False)
             if isinstance(error, FailedJobError | FailedSubmissionError):
                 raise InputError(f"launcher: SLURM refused the job: {error}") from None
@@ -121,6 +121,8 @@ class Slurm(Launcher):
 
     def wait(self, run: "Run") -> None:
         jobs = Jobs(run.folder)
+        if not run.folder.finished():
+            _require_programs("squeue")  # Without it, jobs that are waiting would look cancelled.
         if self.waits and jobs.in_queue():
             watch(run.folder, jobs.in_queue, _POLL_SECONDS)
         waiting = jobs.in_queue()
@@ -152,6 +154,15 @@ class Slurm(Launcher):
         logs = {share: job.paths.stdout for share, job in zip(shares, jobs, strict=True)}
         Jobs(run.folder).add(logs, [job.job_id for job in jobs])
         return jobs[0].job_id.partition("_")[0]
+
+
+def _require_programs(*names: str) -> None:
+    for name in names:
+        require(
+            shutil.which(name),
+            f"launcher: Slurm needs {name}, which is not on the PATH. Use a login node of the "
+            "cluster, or --launcher=InProcess.",
+        )
 
 
 class _Job:

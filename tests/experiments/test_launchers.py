@@ -47,9 +47,21 @@ def test_slurm_without_sbatch_is_a_clear_error(toy, monkeypatch, capsys):
     assert run(toy, *SLURM) == 2 and "needs sbatch" in capsys.readouterr().err
 
 
+def fake_programs(*names):
+    for name in names:
+        Path(name).write_text("#!/bin/sh\nenv > environment\nexit 1\n")
+        Path(name).chmod(0o755)
+
+
+def test_slurm_without_srun_is_a_clear_error(toy, monkeypatch, capsys):
+    fake_programs("sbatch")
+    monkeypatch.setenv("PATH", str(Path.cwd()))
+    assert run(toy, *SLURM) == 2 and "needs srun" in capsys.readouterr().err
+    assert not Path("runs").exists()
+
+
 def test_sbatch_sees_the_clusters_variables_but_not_an_allocations(toy, monkeypatch):
-    Path("sbatch").write_text("#!/bin/sh\nenv > environment\nexit 1\n")
-    Path("sbatch").chmod(0o755)
+    fake_programs("sbatch", "srun")
     monkeypatch.setenv("PATH", str(Path.cwd()), prepend=os.pathsep)
     for name in ("SLURM_CONF", "SBATCH_QOS", "SLURM_MEM_PER_CPU", "SBATCH_TIMELIMIT"):
         monkeypatch.setenv(name, "marked")

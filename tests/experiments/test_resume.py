@@ -90,12 +90,28 @@ def test_a_damaged_part_is_computed_again(toy, damage):
     assert run(toy) == 0 and total() == 91 and sum(computed(OUT).values()) == 1
 
 
-def test_another_run_is_not_overwritten_unasked_and_shared_parts_are_reused(toy, capsys):
+def test_another_run_is_not_overwritten_unasked(toy, capsys):
     run(toy)
     assert run(toy, f"--out={OUT}", "--offset=1") == 2 and total() == 91
     assert "its offset is 0.0, not 1.0" in capsys.readouterr().err
     assert run(toy, f"--out={OUT}", "--offset=1", "--overwrite") == 0
-    assert total() == 97 and computed(OUT) == {"powers": 0, "shifts": 6}
+    assert total() == 97 and computed(OUT) == {"powers": 6, "shifts": 6}
+
+
+def test_overwrite_sees_a_file_that_a_class_reads_on_the_side_even_after_a_stop(toy):
+    assert run(toy) == 0
+    Path("fail-4").touch()
+    with pytest.raises(ArithmeticError):
+        run(toy, "--overwrite")
+    Path("fail-4").unlink()
+    assert run(toy) == 0 and computed(OUT) == {"powers": 3, "shifts": 6}
+
+
+def test_overwriting_a_sweep_computes_each_shared_task_once_more(toy):
+    for flags in ([], ["--overwrite"]):
+        assert run(toy, "--out=grid", "--sweep.offset=[0, 0.5]", *flags) == 0
+        runs = stored("grid", "comparison.parquet")["run"]
+        assert [computed(Path("grid/runs", name))["powers"] for name in runs] == [6, 0]
 
 
 def test_changed_data_needs_update_which_computes_only_the_change(toy, capsys):
