@@ -7,7 +7,7 @@ import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from experiments.fingerprint import file_checksum
+from experiments.runs.fingerprint import file_checksum
 from gpfin_torch.errors import InputError, require
 from gpfin_torch.files import write_atomically
 

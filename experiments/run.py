@@ -8,7 +8,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from experiments import shipped
+from experiments.config import shipped
 from gpfin_torch.errors import InputError, LeakError, TaskError, require
 
 
@@ -78,7 +78,9 @@ def _act(options: argparse.Namespace, overrides: list[str]) -> None:
         print(shipped.named(str(options.config)).read_text("utf-8"), end="")
         return
     source = shipped.resolve(options.config)
-    from experiments.commands import dispatch  # Imports torch, which the above do not need.
+    from experiments.commands.modes import (
+        dispatch,  # Imports torch, which the above do not need.
+    )
 
     dispatch(source, overrides, options.out, options.mode, options.cutoff)
 

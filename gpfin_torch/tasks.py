@@ -6,8 +6,10 @@ already known, so the same code serves a notebook and a cluster.
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import Any, Generic, TypeVar
+from functools import wraps
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 import torch
@@ -19,6 +21,7 @@ __all__ = ["Arrays", "Executor", "Resources", "Stage"]
 
 Arrays = dict[str, np.ndarray]
 TaskT = TypeVar("TaskT")
+ComputeT = TypeVar("ComputeT", bound=Callable[..., Any])
 
 _GB = 2**30
 _CPU_WORKING_SET = 2**27
@@ -124,6 +127,11 @@ def _unless_out_of_memory(
         if any(sign in str(error) for sign in ("can't allocate memory", "_ALLOC_FAILED")):
             return None
         raise
+
+
+def on_own_copy(compute: ComputeT) -> ComputeT:
+    """Hand the function a copy of its first argument, a model, so that no task can affect another."""
+    return cast(ComputeT, wraps(compute)(lambda model, *rest: compute(deepcopy(model), *rest)))
 
 
 def in_groups(

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import pickle
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -64,6 +65,26 @@ def test_every_promised_name_takes_its_arguments_and_needs_no_new_one():
     for name, before in promised.items():
         assert now[name][: len(before)] == before, name
         assert all(each.endswith("=") for each in now[name][len(before) :]), name
+
+
+def test_every_class_and_function_of_1_0_0_is_importable_from_the_module_that_defined_it():
+    for line in (ROOT / "tests/fixtures/modules_1_0_0.txt").read_text().splitlines():
+        module, *names = line.split()
+        found = {}
+        exec(f"from {module} import {', '.join(names)}", found)
+        assert all(callable(found[name]) for name in names), module
+
+
+def test_an_old_path_gives_the_same_class_by_any_route():
+    import gpfin_torch.forecasters
+
+    assert gpfin_torch.forecasters.fitted.FittedEnsemble is FittedEnsemble
+    assert pickle.loads(b"cgpfin_torch.forecasters.fitted\nFittedEnsemble\n.") is FittedEnsemble
+    found = {}
+    exec("from gpfin_torch.forecasters.fitted import *", found)
+    assert found["FittedEnsemble"] is FittedEnsemble
+    with pytest.raises(ImportError):
+        exec("from gpfin_torch.forecasters.fitted import Nothing")
 
 
 @pytest.fixture

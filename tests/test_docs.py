@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from experiments import shipped
-from experiments.config import build_config
-from experiments.yaml_file import parse_yaml
+from experiments.config import shipped
+from experiments.config.loading import build_config
+from experiments.config.yaml_file import parse_yaml
 from tests.experiments.harness import ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

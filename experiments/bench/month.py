@@ -21,9 +21,9 @@ from experiments.bench.floor import Floor
 from experiments.bench.plain import PlainGP, exact
 from experiments.bench.timing import Cost, measured
 from gpfin_torch.data import CrossSection, Features
-from gpfin_torch.data.preparation import rank_transform
+from gpfin_torch.data.stocks.preparation import rank_transform
 from gpfin_torch.forecasters import EqualWeights, Expert, ExpertEnsemble, ExpertModel
-from gpfin_torch.forecasters.experts import points_of
+from gpfin_torch.forecasters.stocks.experts import points_of
 from gpfin_torch.strategies.deciles import DECILES, assign_deciles, decile_members
 from gpfin_torch.tasks import Executor
 

@@ -43,9 +43,9 @@ class PlainMultitask(gpytorch.models.ExactGP):
         return X
 
 
-def measure(executor: Executor, repeats: int, rows: int = ROWS) -> dict[str, Any]:
+def measure(executor: Executor, repeats: int) -> dict[str, Any]:
     """Median seconds and speed-ups of the fit, and the cost of one step as the outputs grow."""
-    return medians([_paired_run(executor.resources, rows, seed) for seed in range(repeats)])
+    return medians([_paired_run(executor.resources, ROWS, seed) for seed in range(repeats)])
 
 
 def _paired_run(resources: Resources, rows: int, seed: int) -> dict[str, float]:

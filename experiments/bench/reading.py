@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
-from experiments.peak_memory import peak_memory_gb
+from experiments.runs.peak_memory import peak_memory_gb
 from gpfin_torch.data import JoinedData, StockData, prepare_panel
 
 MONTHS, STOCKS, CHARACTERISTICS = 720, 5600, 94

@@ -25,19 +25,19 @@ from gpfin_torch.tasks import Executor, Resources
 DAYS, EVERY = 500, 10
 
 
-def measure(executor: Executor, repeats: int, days: int = DAYS) -> dict[str, Any]:
+def measure(executor: Executor, repeats: int) -> dict[str, Any]:
     """Median seconds and speed-ups. Each run takes another stretch of days."""
     prices = PriceData(bundled=["sp500"]).load().series["sp500"].to_numpy()
-    ends = [len(prices) - days * (run % 5) for run in range(repeats)]
-    runs = [_paired_run(executor.resources, prices[:end], days) for end in ends]
-    return medians(runs) | {"days": days}
+    ends = [len(prices) - DAYS * (run % 5) for run in range(repeats)]
+    runs = [_paired_run(executor.resources, prices[:end]) for end in ends]
+    return medians(runs) | {"days": DAYS}
 
 
-def _paired_run(resources: Resources, prices: np.ndarray, days: int) -> dict[str, float]:
-    model, first, device = PiecewiseGP(), len(prices) - days, resources.device
+def _paired_run(resources: Resources, prices: np.ndarray) -> dict[str, float]:
+    model, first, device = PiecewiseGP(), len(prices) - DAYS, resources.device
     inputs, targets, queries = model.examples(prices, np.arange(first, len(prices)), resources)
     minimum = fit_batch(BatchGP(inputs, targets, model.kernel))
-    step = Floor(device, members=days).step(model.neighbours)
+    step = Floor(device, members=DAYS).step(model.neighbours)
     ours = []
 
     def our_turn() -> None:

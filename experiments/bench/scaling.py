@@ -16,11 +16,10 @@ import numpy as np
 import torch
 from rich.progress import Progress
 
-from experiments import shipped
-from experiments.config import load_config
-from experiments.folder import RunFolder
-from experiments.parts import ResumingExecutor
-from experiments.peak_memory import peak_memory_gb
+from experiments.commands.computation import run_from_scratch
+from experiments.config import shipped
+from experiments.config.loading import load_config
+from experiments.runs.peak_memory import peak_memory_gb
 from gpfin_torch.data import SimulatedTrends, SimulatedYields
 from gpfin_torch.kernels import SE, Scaled
 from gpfin_torch.models import SubsetOfRegressors
@@ -71,11 +70,8 @@ def _run(name: str, size: int) -> tuple[float, float]:
     for each in (max(1, small // 8), size):  # The first pays for the imports.
         with tempfile.TemporaryDirectory() as path:
             source, *overrides = case(each, Path(path))
-            config, folder = load_config(shipped.named(source), overrides), RunFolder(Path(path))
-            folder.claim({}, "")
-            executor = ResumingExecutor(folder, Progress(disable=True), "auto", None)
-            start = time.perf_counter()
-            config.study.run(config.study.load(0), executor, 0)
+            config, start = load_config(shipped.named(source), overrides), time.perf_counter()
+            run_from_scratch(config, Progress(disable=True))
             elapsed = time.perf_counter() - start
     return elapsed, peak_memory_gb()
 

@@ -21,7 +21,7 @@ from gpfin_torch.data import ContractData, Curve, ReleaseData, SimulatedFutures
 from gpfin_torch.data.curves import known_by
 from gpfin_torch.data.futures import spread_years
 from gpfin_torch.forecasters import FunctionalGP
-from gpfin_torch.forecasters.functional import overall_scale
+from gpfin_torch.forecasters.spreads.curve_models import overall_scale
 from gpfin_torch.models import BatchGP
 from gpfin_torch.tasks import Executor, Resources
 
@@ -43,9 +43,9 @@ class PlainKernel(gpytorch.kernels.Kernel):
         return self.smooth(x1[..., :-1], x2[..., :-1]).to_dense() + same * self.raw_series.exp()
 
 
-def measure(executor: Executor, repeats: int, **sizes: Any) -> dict[str, Any]:
+def measure(executor: Executor, repeats: int) -> dict[str, Any]:
     """Median seconds of a forecast and speed-ups, and the worst accuracy of any run."""
-    model = FunctionalGP(**sizes)
+    model = FunctionalGP()
     return medians([_paired_run(model, executor.resources, seed) for seed in range(repeats)])
 
 

@@ -19,9 +19,9 @@ from gpfin_torch.tasks import Executor, Resources
 ASSETS, BACKTESTS, EVERY = 13, 300, 10
 
 
-def measure(executor: Executor, repeats: int, backtests: int = BACKTESTS) -> dict[str, Any]:
+def measure(executor: Executor, repeats: int) -> dict[str, Any]:
     """Median seconds and speed-ups."""
-    return medians([_paired_run(executor.resources, backtests, seed) for seed in range(repeats)])
+    return medians([_paired_run(executor.resources, BACKTESTS, seed) for seed in range(repeats)])
 
 
 def _paired_run(resources: Resources, backtests: int, seed: int) -> dict[str, float]:
@@ -64,10 +64,10 @@ def _estimates(
 
 def _problem() -> cvxpy.Problem:
     x = cvxpy.Variable(ASSETS, name="x")
-    wish = cvxpy.Parameter(ASSETS, name="wish")
+    unconstrained = cvxpy.Parameter(ASSETS, name="unconstrained")
     root = cvxpy.Parameter((ASSETS, ASSETS), name="root")
     return cvxpy.Problem(
-        cvxpy.Minimize(cvxpy.sum_squares(x) - 2 * wish @ x),
+        cvxpy.Minimize(cvxpy.sum_squares(x) - 2 * unconstrained @ x),
         [cvxpy.norm(root @ x) <= TrendStrategy.volatility],
     )
 
@@ -75,12 +75,16 @@ def _problem() -> cvxpy.Problem:
 def _plain_backtests(
     problem: cvxpy.Problem, estimates: list[tuple[float, list[tuple[np.ndarray, np.ndarray]]]]
 ) -> np.ndarray:
-    x, wish, root = problem.var_dict["x"], problem.param_dict["wish"], problem.param_dict["root"]
+    x, unconstrained, root = (
+        problem.var_dict["x"],
+        problem.param_dict["unconstrained"],
+        problem.param_dict["root"],
+    )
     paths = []
     for penalty, dated in estimates:
         path: list[Any] = [np.zeros(ASSETS)]
         for trend, root.value in dated:
-            wish.value = path[-1] + trend / (2 * penalty)
+            unconstrained.value = path[-1] + trend / (2 * penalty)
             problem.solve(cvxpy.CLARABEL)
             path.append(x.value)
         paths.append(path[1:])

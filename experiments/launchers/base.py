@@ -2,14 +2,34 @@
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Protocol
 
+from experiments.runs.folder import RunFolder
 from gpfin_torch.devices import resolve_device, total_memory
 from gpfin_torch.tasks import Executor
 
-if TYPE_CHECKING:
-    from experiments.runner import Run
+
+class Work(Protocol):
+    """What a launcher is handed. It gets each stage computed, and then the result published."""
+
+    folder: RunFolder
+    device: str
+
+    @property
+    def stages(self) -> list[str]:
+        """Their names, in order."""
+
+    @property
+    def work(self) -> Callable[[str, str, int, int, str], None]:
+        """Computes a share, given the folder, stage, index, count and device. Its module runs too."""
+
+    def finish(self) -> None:
+        """Compute whatever is missing in this process, and publish the result."""
+
+    def release_data(self) -> None:
+        """Free the data's memory while other processes work."""
 
 
 class Launcher(ABC):
@@ -30,17 +50,17 @@ class Launcher(ABC):
         return total_memory(resolve_device(device))
 
     @abstractmethod
-    def launch(self, run: "Run") -> None:
+    def launch(self, run: Work) -> None:
         """Do the work, or start it."""
 
-    def wait(self, run: "Run") -> None:  # noqa: B027
+    def wait(self, run: Work) -> None:  # noqa: B027
         """Block until work that was only started has ended, if the user wants that."""
 
 
 class InProcess(Launcher):
     """Everything in this process."""
 
-    def launch(self, run: "Run") -> None:
+    def launch(self, run: Work) -> None:
         run.finish()
 
 

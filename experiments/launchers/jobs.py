@@ -9,7 +9,7 @@ import subprocess
 from dataclasses import astuple, dataclass
 from pathlib import Path
 
-from experiments.folder import RunFolder
+from experiments.runs.folder import RunFolder
 from gpfin_torch.errors import TaskError
 from gpfin_torch.files import write_atomically
 

@@ -5,16 +5,15 @@ import os
 import shlex
 import shutil
 import subprocess
-from typing import TYPE_CHECKING, Any
+from dataclasses import astuple
+from functools import partial
+from typing import Any
 
-from experiments.launchers.base import Launcher, python_path
+from experiments.launchers.base import Launcher, Work, python_path
 from experiments.launchers.jobs import COLLECT, Jobs, Share
 from experiments.launchers.watch import watch
 from gpfin_torch.errors import InputError, TaskError, require
 from gpfin_torch.extras import require_extra
-
-if TYPE_CHECKING:
-    from experiments.runner import Run
 
 _MOST_REQUEUES = 50
 _POLL_SECONDS = 5
@@ -69,7 +68,7 @@ class Slurm(Launcher):
         named = {"partition": partition, "account": account}
         fixed = [key for key in named if named[key]] + [*(options or ()), *_OWN_OPTIONS]
         fixed += ["timelimit", "mem_per_node", "gres", "array_inx", "no_requeue"]
-        self._outranking = {f"SBATCH_{key.upper().replace('-', '_')}" for key in fixed}
+        self._overridden_variables = {f"SBATCH_{key.upper().replace('-', '_')}" for key in fixed}
         self.gpus, self.width, self.waits, self.memory_gb = gpus, width, wait, memory_gb
         self.parameters = {
             "partition": partition,
@@ -105,12 +104,12 @@ class Slurm(Launcher):
             math.inf if self.gpus else self.memory_gb * 2**30
         )  # The GPUs cannot be seen from here.
 
-    def launch(self, run: "Run") -> None:
+    def launch(self, run: Work) -> None:
         from submitit.core.utils import FailedJobError, FailedSubmissionError
 
         arrays: list[str] = []
         try:
-            for stage in [*run.config.study.stages(), COLLECT]:
+            for stage in [*run.stages, COLLECT]:
                 arrays.append(self._submit(run, stage, arrays[-1] if arrays else None))
         except BaseException as error:
             if arrays and shutil.which("scancel"):  # Half a chain would never finish.
@@ -119,7 +118,7 @@ class Slurm(Launcher):
                 raise InputError(f"launcher: SLURM refused the job: {error}") from None
             raise
 
-    def wait(self, run: "Run") -> None:
+    def wait(self, run: Work) -> None:
         jobs = Jobs(run.folder)
         if not run.folder.finished():
             _require_programs("squeue")  # Without it, jobs that are waiting would look cancelled.
@@ -129,7 +128,7 @@ class Slurm(Launcher):
         if not run.folder.finished() and (failures := jobs.failures(waiting)):
             raise TaskError("\n".join(failures))
 
-    def _submit(self, run: "Run", stage: str, after: str | None) -> str:
+    def _submit(self, run: Work, stage: str, after: str | None) -> str:
         import submitit
 
         collects = stage == COLLECT
@@ -149,8 +148,12 @@ class Slurm(Launcher):
         # Inside an allocation, its SLURM variables would leak into the jobs.
         kept = {name: value for name, value in os.environ.items() if name.startswith(_KEPT)}
         with submitit.helpers.clean_env():
-            os.environ.update({name: kept[name] for name in kept.keys() - self._outranking})
-            jobs = executor.submit_array([_Job(folder, share, device) for share in shares])
+            os.environ.update(
+                {name: kept[name] for name in kept.keys() - self._overridden_variables}
+            )
+            jobs = executor.submit_array(
+                [_Job(run.work, folder, *astuple(share), device) for share in shares]
+            )
         logs = {share: job.paths.stdout for share, job in zip(shares, jobs, strict=True)}
         Jobs(run.folder).add(logs, [job.job_id for job in jobs])
         return jobs[0].job_id.partition("_")[0]
@@ -165,16 +168,8 @@ def _require_programs(*names: str) -> None:
         )
 
 
-class _Job:
+class _Job(partial[None]):
     """Holds only names, so the job imports users' classes from the config as any run does."""
-
-    def __init__(self, folder: str, share: Share, device: str) -> None:
-        self.arguments = (folder, share.stage, share.index, share.count, device)
-
-    def __call__(self) -> None:
-        from experiments.worker import work  # That module imports this one, through the config.
-
-        work(*self.arguments)
 
     def checkpoint(self) -> Any:
         """Tells submitit to requeue. The finished parts are the checkpoint."""

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 from rich.progress import TaskID
 
-from experiments import terminal
-from experiments.folder import RunFolder
-from experiments.parts import stage_progress
+from experiments.runs import terminal
+from experiments.runs.folder import RunFolder
+from experiments.runs.task_store import stage_progress
 
 
 def watch(

@@ -3,18 +3,13 @@
 import os
 import subprocess
 import sys
-from typing import TYPE_CHECKING
 
 import torch
 
-from experiments.folder import RunFolder
-from experiments.launchers.base import Launcher, python_path
+from experiments.launchers.base import Launcher, Work, python_path
 from experiments.launchers.jobs import Jobs, Share
 from experiments.launchers.watch import watch
 from gpfin_torch.errors import TaskError, require
-
-if TYPE_CHECKING:
-    from experiments.runner import Run
 
 
 class Workers(Launcher):
@@ -35,15 +30,15 @@ class Workers(Launcher):
             return [f"cuda:{number % gpus}" for number in range(self.count or gpus)]
         return [device] * (self.count or (1 if device.startswith("cuda") else 2))
 
-    def launch(self, run: "Run") -> None:
+    def launch(self, run: Work) -> None:
         run.release_data()
-        for stage in run.config.study.stages():
-            _run_stage(run.folder, stage, self.devices(run.config.resolved["device"]))
+        for stage in run.stages:
+            _run_stage(run, stage, self.devices(run.device))
         run.finish()
 
 
-def _run_stage(folder: RunFolder, stage: str, devices: list[str]) -> None:
-    threads = str(max(1, torch.get_num_threads() // len(devices)))
+def _run_stage(run: Work, stage: str, devices: list[str]) -> None:
+    folder, threads = run.folder, str(max(1, torch.get_num_threads() // len(devices)))
     environment = os.environ | {
         "PYTHONPATH": python_path(),
         **dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"], threads),
@@ -56,7 +51,7 @@ def _run_stage(folder: RunFolder, stage: str, devices: list[str]) -> None:
         for share, device in zip(shares, devices, strict=True):
             arguments = map(str, [folder.path.absolute(), stage, share.index, share.count, device])
             with logs[share].open("wb") as log:
-                command = [sys.executable, "-m", "experiments.worker", *arguments]
+                command = [sys.executable, "-m", run.work.__module__, *arguments]
                 processes.append(subprocess.Popen(command, stdout=log, stderr=log, env=environment))
         watch(folder, lambda: any(each.poll() is None for each in processes), 0.3, stage)
     finally:

@@ -3,11 +3,7 @@
 from abc import ABC, abstractmethod
 
 import torch
-from botorch.acquisition import (
-    AcquisitionFunction,
-    LogExpectedImprovement,
-    qKnowledgeGradient,
-)
+from botorch.acquisition import AcquisitionFunction, LogExpectedImprovement, qKnowledgeGradient
 from botorch.acquisition.analytic import LogProbabilityOfImprovement
 from botorch.acquisition.predictive_entropy_search import qPredictiveEntropySearch
 from botorch.models.model import Model

@@ -94,12 +94,14 @@ class BayesianOptimiser(RandomSearch):
             belief = surrogate.posterior(units)
             function = self.acquisition.build(surrogate, values, units, scale)
             drawable = not isinstance(function, OneShotAcquisitionFunction)
-            merit = function(units[:, None]) if drawable else units[:, 0] * math.nan
-            merit = merit.exp() if getattr(function, "_log", False) else merit
+            acquisition_value = function(units[:, None]) if drawable else units[:, 0] * math.nan
+            acquisition_value = (
+                acquisition_value.exp() if getattr(function, "_log", False) else acquisition_value
+            )
             return {
                 "mean": self._sign * (centre + scale * belief.mean[:, 0].numpy()),
                 "std": scale * belief.variance[:, 0].sqrt().numpy(),
-                "acquisition": merit.numpy(),
+                "acquisition": acquisition_value.numpy(),
             }
 
     def _values(self) -> tuple[Tensor, float, float]:

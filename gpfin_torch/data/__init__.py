@@ -2,9 +2,6 @@
 
 from gpfin_torch.data.curves import Curve
 from gpfin_torch.data.futures import ContractData, ReleaseData, spread_years
-from gpfin_torch.data.monthly import MonthlyData, MonthlySeries
-from gpfin_torch.data.panel import CrossSection, Features, Panel
-from gpfin_torch.data.preparation import prepare_panel
 from gpfin_torch.data.prices import OpenCloseData, PriceData, Prices
 from gpfin_torch.data.reading import Source
 from gpfin_torch.data.regression import RegressionData
@@ -12,9 +9,12 @@ from gpfin_torch.data.simulate.futures import SimulatedFutures
 from gpfin_torch.data.simulate.stocks import SimulatedStocks
 from gpfin_torch.data.simulate.trends import SimulatedTrends
 from gpfin_torch.data.simulate.yields import SimulatedYields
-from gpfin_torch.data.stock_table import StockTable
-from gpfin_torch.data.stocks import JoinedData, StockData
-from gpfin_torch.data.universe import AllStocks, Largest, Sample, Universe
+from gpfin_torch.data.stocks.monthly import MonthlyData, MonthlySeries
+from gpfin_torch.data.stocks.panel import CrossSection, Features, Panel
+from gpfin_torch.data.stocks.preparation import prepare_panel
+from gpfin_torch.data.stocks.stock_data import JoinedData, StockData
+from gpfin_torch.data.stocks.stock_table import StockTable
+from gpfin_torch.data.stocks.universe import AllStocks, Largest, Sample, Universe
 from gpfin_torch.data.yields import YieldCurves, YieldData
 
 __all__ = [

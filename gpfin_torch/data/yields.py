@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gpfin_torch.data.reading import Source, Unit
+from gpfin_torch.data.reading import Source, Table, Unit
 from gpfin_torch.errors import require
 
 _YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
@@ -73,11 +73,7 @@ class YieldData(Source):
     ) -> YieldCurves:
         """Check `frame`, or else the file at `path`. `others` names more columns to read."""
         table = self.read(frame, text=[self.date, "observation_date"])
-        dates = table.dates(
-            "observation_date"
-            if table.has("observation_date") and not table.has(self.date)
-            else self.date
-        )
+        dates = table.dates(date_column(table, self.date))
         for at in np.flatnonzero(dates.duplicated())[:1]:
             table.fail(at, f"{dates[at]:%Y-%m-%d} appears twice. Keep one row.")
         years = (
@@ -126,3 +122,8 @@ def nelson_siegel_loadings(maturities: np.ndarray, decay: np.ndarray | float) ->
     scaled = maturities / np.asarray(decay)[..., None]
     slope = -np.expm1(-scaled) / scaled
     return np.stack([np.ones_like(slope), slope, slope - np.exp(-scaled)], axis=-1)
+
+
+def date_column(table: Table, name: str) -> str:
+    """The named column, or FRED's if the table has only that."""
+    return "observation_date" if table.has("observation_date") and not table.has(name) else name

@@ -60,7 +60,7 @@ class MatrixDistribution(Distribution, ABC):
 
     @property
     def variance(self) -> Tensor:
-        return self._scales.square() * self._inflation
+        return self._scales.square() * self._variance_factor
 
     @property
     def covariance_matrix(self) -> Tensor:
@@ -69,12 +69,12 @@ class MatrixDistribution(Distribution, ABC):
             self.row_covariance[..., :, None, :, None]
             * self.column_covariance[..., None, :, None, :]
         )
-        return blocks.flatten(-4, -3).flatten(-2) * self._inflation
+        return blocks.flatten(-4, -3).flatten(-2) * self._variance_factor
 
     @property
     def mT(self) -> Self:
         """The law of the transpose."""
-        return self._like(self.loc.mT, self.column_covariance, self.row_covariance)
+        return self._with_parameters(self.loc.mT, self.column_covariance, self.row_covariance)
 
     def log_prob(self, value: Tensor) -> Tensor:
         require(
@@ -87,7 +87,7 @@ class MatrixDistribution(Distribution, ABC):
         noise = torch.randn(
             self._extended_shape(sample_shape), dtype=self.loc.dtype, device=self.loc.device
         )
-        return self.loc + self._row_root @ self._mixed(noise) @ self._column_root.mT
+        return self.loc + self._row_root @ self._scale_mixture(noise) @ self._column_root.mT
 
     def interval(self, probability: float = 0.95) -> tuple[Tensor, Tensor]:
         """Each entry's central interval."""
@@ -98,7 +98,7 @@ class MatrixDistribution(Distribution, ABC):
     def rows(self, index: Index) -> Self:
         """The marginal law of some rows."""
         at = list(index)
-        return self._like(
+        return self._with_parameters(
             self.loc[..., at, :], self.row_covariance[..., at, :][..., at], self.column_covariance
         )
 
@@ -116,7 +116,7 @@ class MatrixDistribution(Distribution, ABC):
         slope = torch.linalg.solve_triangular(known._row_root, cross, upper=False)
         white = torch.linalg.solve_triangular(known._row_root, values - known.loc, upper=False)
         loc, covariance = unknown.loc + slope.mT @ white, unknown.row_covariance - slope.mT @ slope
-        return self._after(loc, covariance, white.mT @ white, len(seen))
+        return self._conditional_law(loc, covariance, white.mT @ white, len(seen))
 
     def given_columns(self, index: Index, values: Tensor) -> Self:
         """The law of the other columns, once the columns at `index` are seen."""
@@ -144,19 +144,21 @@ class MatrixDistribution(Distribution, ABC):
 
     @property
     @abstractmethod
-    def _inflation(self) -> Tensor | float: ...
+    def _variance_factor(self) -> Tensor | float: ...
 
     @abstractmethod
-    def _like(self, loc: Tensor, rows: Tensor, columns: Tensor) -> Self: ...
+    def _with_parameters(self, loc: Tensor, rows: Tensor, columns: Tensor) -> Self: ...
 
     @abstractmethod
-    def _after(self, loc: Tensor, rows: Tensor, quadratic: Tensor, count: int) -> Self: ...
+    def _conditional_law(
+        self, loc: Tensor, rows: Tensor, quadratic: Tensor, count: int
+    ) -> Self: ...
 
     @abstractmethod
     def _log_density(self, quadratic: Tensor, logdet: Tensor) -> Tensor: ...
 
     @abstractmethod
-    def _mixed(self, noise: Tensor) -> Tensor: ...
+    def _scale_mixture(self, noise: Tensor) -> Tensor: ...
 
     @abstractmethod
     def _quantile(self, probability: float) -> Tensor | float: ...
@@ -165,21 +167,21 @@ class MatrixDistribution(Distribution, ABC):
 class MatrixNormal(MatrixDistribution):
     """MN(M, Σ, Ω), whose rows laid end to end are normal with covariance Σ ⊗ Ω."""
 
-    _inflation = 1.0
+    _variance_factor = 1.0
 
     def entries(self) -> Distribution:
         return Normal(self.loc, self._scales, validate_args=False)
 
-    def _like(self, loc: Tensor, rows: Tensor, columns: Tensor) -> Self:
+    def _with_parameters(self, loc: Tensor, rows: Tensor, columns: Tensor) -> Self:
         return type(self)(loc, rows, columns)
 
-    def _after(self, loc: Tensor, rows: Tensor, quadratic: Tensor, count: int) -> Self:
-        return self._like(loc, rows, self.column_covariance)
+    def _conditional_law(self, loc: Tensor, rows: Tensor, quadratic: Tensor, count: int) -> Self:
+        return self._with_parameters(loc, rows, self.column_covariance)
 
     def _log_density(self, quadratic: Tensor, logdet: Tensor) -> Tensor:
         return matrix_normal_log_density(quadratic, logdet, self.event_shape[0], self._column_root)
 
-    def _mixed(self, noise: Tensor) -> Tensor:
+    def _scale_mixture(self, noise: Tensor) -> Tensor:
         return noise
 
     def _quantile(self, probability: float) -> float:
@@ -209,13 +211,13 @@ class MatrixT(MatrixDistribution):
         return StudentT(df, self.loc, self._scales / df.sqrt(), validate_args=False)
 
     @property
-    def _inflation(self) -> Tensor:
+    def _variance_factor(self) -> Tensor:
         return 1 / (self.df[..., None, None] - 2).clamp_min(0)
 
-    def _like(self, loc: Tensor, rows: Tensor, columns: Tensor) -> Self:
+    def _with_parameters(self, loc: Tensor, rows: Tensor, columns: Tensor) -> Self:
         return type(self)(self.df, loc, rows, columns)
 
-    def _after(self, loc: Tensor, rows: Tensor, quadratic: Tensor, count: int) -> Self:
+    def _conditional_law(self, loc: Tensor, rows: Tensor, quadratic: Tensor, count: int) -> Self:
         return type(self)(self.df + count, loc, rows, self.column_covariance + quadratic)
 
     def _log_density(self, quadratic: Tensor, logdet: Tensor) -> Tensor:
@@ -223,7 +225,7 @@ class MatrixT(MatrixDistribution):
             quadratic, logdet, self.event_shape[0], self._column_root, self.df
         )
 
-    def _mixed(self, noise: Tensor) -> Tensor:
+    def _scale_mixture(self, noise: Tensor) -> Tensor:
         """Z A⁻¹, where AAᵀ is Wishart with ν + d − 1 degrees of freedom, by Bartlett's construction."""
         columns = noise.shape[-1]
         freedom = self.df[..., None] + torch.arange(columns - 1, -1, -1, device=noise.device)

@@ -1,23 +1,28 @@
 """Dated tables in, forecast tables out."""
 
-from gpfin_torch.forecasters.arx import RollingARX
-from gpfin_torch.forecasters.baselines import Baseline, Boosting, Ridge, forecast_baselines
-from gpfin_torch.forecasters.changes import ARX, GPARX, TPARX, ChangeModel, Persistence
-from gpfin_torch.forecasters.ensemble import EnsembleForecast, ExpertEnsemble
-from gpfin_torch.forecasters.experts import Expert, ExpertModel
-from gpfin_torch.forecasters.fitted import FittedEnsemble
-from gpfin_torch.forecasters.functional import (
+from gpfin_torch.forecasters.multioutput.four_models import FourModels, Split
+from gpfin_torch.forecasters.spreads.curve_models import (
     AR1,
     CurveForecaster,
     FunctionalGP,
     NoChange,
     Trajectory,
 )
-from gpfin_torch.forecasters.mixture import EqualWeights, MSEWeights, Weighting
-from gpfin_torch.forecasters.multioutput import FourModels, Split
-from gpfin_torch.forecasters.selection import WindowSelection
-from gpfin_torch.forecasters.table import MonthForecast, forecast_table
-from gpfin_torch.forecasters.yield_curves import GPCurve, NelsonSiegel, Spline, YieldCurveModel
+from gpfin_torch.forecasters.stocks.baselines import Baseline, Boosting, Ridge, forecast_baselines
+from gpfin_torch.forecasters.stocks.ensemble import EnsembleForecast, ExpertEnsemble
+from gpfin_torch.forecasters.stocks.experts import Expert, ExpertModel
+from gpfin_torch.forecasters.stocks.mixture import EqualWeights, MSEWeights, Weighting
+from gpfin_torch.forecasters.stocks.month_forecast import MonthForecast, forecast_table
+from gpfin_torch.forecasters.stocks.saved_ensemble import FittedEnsemble
+from gpfin_torch.forecasters.stocks.window_selection import WindowSelection
+from gpfin_torch.forecasters.yields.change_models import ARX, GPARX, TPARX, ChangeModel, Persistence
+from gpfin_torch.forecasters.yields.curve_models import (
+    GPCurve,
+    NelsonSiegel,
+    Spline,
+    YieldCurveModel,
+)
+from gpfin_torch.forecasters.yields.rolling_arx import RollingARX
 
 __all__ = [
     "AR1",

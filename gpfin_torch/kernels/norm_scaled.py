@@ -10,7 +10,7 @@ from torch import Tensor
 
 from gpfin_torch.errors import require
 from gpfin_torch.kernels.geometry import Pairs, Points
-from gpfin_torch.kernels.standard import log_scale
+from gpfin_torch.kernels.standard import log_scale, natural_value
 
 
 class NormScaledKernel(Kernel, ABC):
@@ -60,9 +60,7 @@ class NormScaledKernel(Kernel, ABC):
 
     def value(self, name: str) -> Tensor:
         """A hyperparameter as `... x 1 x 1`, which broadcasts against distances."""
-        if name == "alpha":
-            return self.raw_alpha.tan().square()
-        return getattr(self, f"raw_{name}_constraint").transform(getattr(self, f"raw_{name}"))
+        return self.raw_alpha.tan().square() if name == "alpha" else natural_value(self, name)
 
     def amplitude(self, norms: Tensor) -> Tensor:
         """σ s(x) at the `... x n x 1` norms."""

@@ -1,6 +1,6 @@
 """GPyTorch's own kernels, with starting values as arguments, on a log scale and in float64.
 
-The mathematics is GPyTorch's. These only make them easy to name, combine and fit from a config.
+They are easy to name, combine and fit from a config. `SE` also evaluates itself in fewer passes.
 `columns` picks the inputs that a kernel sees, and `inputs` gives each its own length scale.
 """
 
@@ -26,11 +26,14 @@ def log_scale() -> Positive:
     return Positive(torch.exp, torch.log)
 
 
+def natural_value(kernel: Kernel, name: str) -> Tensor:
+    """`raw_NAME` through its constraint, whichever a user has registered."""
+    return getattr(kernel, f"raw_{name}_constraint").transform(getattr(kernel, f"raw_{name}"))
+
+
 def constrained(name: str) -> Any:
-    """A property that reads `raw_NAME` through its constraint, whichever a user has registered."""
-    return property(
-        lambda own: getattr(own, f"raw_{name}_constraint").transform(getattr(own, f"raw_{name}"))
-    )
+    """A property that reads a hyperparameter on its own scale."""
+    return property(lambda own: natural_value(own, name))
 
 
 def _start(kernel: Kernel, **values: float) -> None:

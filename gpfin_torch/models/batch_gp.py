@@ -14,10 +14,10 @@ from gpfin_torch.inference.fit import assign, fit_batch, flatten
 from gpfin_torch.kernels.batching import works_in_float32
 from gpfin_torch.kernels.geometry import Points
 from gpfin_torch.kernels.hyperparameters import variances
-from gpfin_torch.linalg import cholesky
 from gpfin_torch.mlls import CholeskyLogLikelihood, GaussianLogLikelihood
 from gpfin_torch.mlls.matrix import ProfileLogLikelihood
 from gpfin_torch.models.base import NOISE_FLOOR, BatchModel
+from gpfin_torch.models.conditional import Conditional
 
 _STARTING_NOISE = 0.8
 
@@ -83,20 +83,22 @@ class BatchGP(BatchModel):
             mixed_precision: Whether the search may run in float32. It needs a learned noise.
         """
         optimiser = optimiser or BFGS()
-        scout = self.single() if mixed_precision and self._learns_noise else self
-        if scout is not self and not works_in_float32(scout.covar_module, scout.tiles.points):
-            scout = self
-        if scout is self and not self._scale_is_free():
+        search_model = self.single() if mixed_precision and self._learns_noise else self
+        if search_model is not self and not works_in_float32(
+            search_model.covar_module, search_model.tiles.points
+        ):
+            search_model = self
+        if search_model is self and not self._scale_is_free():
             return fit_batch(self, optimiser, restarts, seed)
         start = flatten(self.learned_parameters())
         # Half the tolerance leaves room for the search's rounding.
-        search = scout._search(
+        search = search_model._search(
             replace(optimiser, tolerance=optimiser.tolerance / 2), restarts, seed
         )
-        found = flatten(scout.learned_parameters()).to(start)
+        found = flatten(search_model.learned_parameters()).to(start)
         usable = search.value.isfinite() & found.isfinite().all(-1)
         assign(self.learned_parameters(), found.where(usable[:, None], start))
-        del scout
+        del search_model
         minimum = fit_batch(self, optimiser)
         return replace(minimum, evaluations=minimum.evaluations + search.evaluations)
 
@@ -128,10 +130,11 @@ class BatchGP(BatchModel):
     @torch.no_grad()
     def _take_best_scale(self) -> None:
         """Multiply K, noise and all, by yᵀK⁻¹y / n."""
-        noise = self.likelihood.noise_covar
-        factor = cholesky(self.tiles.covariance(self.covar_module), noise.noise, self.mask)
-        best = factor.whiten(self.targets[..., None]).square().sum((1, 2)) / self.count
-        noise.raw_noise += best.log()[:, None]
+        best = (
+            Conditional(self).factor.whiten(self.targets[..., None]).square().sum((1, 2))
+            / self.count
+        )
+        self.likelihood.noise_covar.raw_noise += best.log()[:, None]
         for raw, constraint in variances(self.covar_module):
             scaled = constraint.transform(raw) * best.view(-1, *[1] * (raw.ndim - 1))
             raw.copy_(constraint.inverse_transform(scaled))

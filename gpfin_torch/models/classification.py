@@ -51,7 +51,7 @@ class Classifier(BatchModel):
     @torch.no_grad()
     def latent(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         """The `members x k` means and variances of the latent function at `members x k x p` inputs."""
-        matrix = self._settled()
+        matrix = self._covariance_at_fixed_point()
         cross = covariance(self.covar_module, Pairs(self.tiles.points, Points(inputs)))
         return self._moments(matrix, cross, self.covar_module(inputs, diag=True))
 
@@ -59,7 +59,7 @@ class Classifier(BatchModel):
         """The `members x k` chances of the label 1."""
         return self._averaged_link(*self.latent(inputs))
 
-    def _settled(self) -> Tensor:
+    def _covariance_at_fixed_point(self) -> Tensor:
         """K, with the sites at their fixed point for it."""
         matrix = self.tiles.covariance(self.covar_module)
         with torch.no_grad():
@@ -89,7 +89,7 @@ class LaplaceClassifier(Classifier):
     """The logistic link, with a Gaussian at the posterior's mode."""
 
     def log_likelihood(self) -> Tensor:
-        matrix = self._settled()
+        matrix = self._covariance_at_fixed_point()
         # One more Newton step from the mode carries the mode's own gradient in the kernel.
         values = (self.shift / self.precision)[..., None]
         weights = torch.linalg.solve(matrix + (1 / self.precision).diag_embed(), values)
@@ -117,7 +117,7 @@ class EPClassifier(Classifier):
     """The probit link, by expectation propagation with damped, parallel updates. It is the closer."""
 
     def log_likelihood(self) -> Tensor:
-        matrix = self._settled()
+        matrix = self._covariance_at_fixed_point()
         values, noise = self.shift / self.precision, 1 / self.precision
         quadratic, logdet = quadratic_and_logdet(matrix, noise, values[..., None])
         with torch.no_grad():  # At the fixed point, these terms add nothing to the gradient.

@@ -49,7 +49,7 @@ class Conditional:
         kernel = self.model.covar_module
         variances = [
             kernel(chunk.explicit, diag=True)
-            - (self._white(chunk) * amplitudes(kernel, chunk)).square().sum(-1)
+            - (self._whiten(chunk) * amplitudes(kernel, chunk)).square().sum(-1)
             for chunk in points.split(self._chunk_rows)
         ]
         return torch.cat(variances, dim=-1).clamp_min(0)
@@ -57,8 +57,8 @@ class Conditional:
     @torch.no_grad()
     def covariance(self, points: Points, blocks: int, mixed_precision: bool = False) -> Tensor:
         """The `blocks` equal blocks along the diagonal of K∗∗ − K∗K⁻¹K∗ᵀ."""
-        rough = self._rough_white if mixed_precision else None
-        return self._blocks(points, blocks, rough or self._white)
+        rough = self._whiten_in_float32 if mixed_precision else None
+        return self._blocks(points, blocks, rough or self._whiten)
 
     def _blocks(self, points: Points, blocks: int, whiten: Callable[[Points], Tensor]) -> Tensor:
         def by_block(rows: Tensor) -> Tensor:
@@ -71,15 +71,15 @@ class Conditional:
             covariance(kernel, Pairs(grouped, grouped)), explained, scales.mT, value=-1
         )
 
-    def _white(self, points: Points) -> Tensor:
+    def _whiten(self, points: Points) -> Tensor:
         """K∗L⁻ᵀ, but for the amplitudes of `points`."""
         cross = self._cross(points).mul_(self._weights.mT)
         torch.linalg.solve_triangular(self.factor.lower, cross.mT, upper=False, out=cross.mT)
         return cross
 
     @cached_property
-    def _rough_white(self) -> Callable[[Points], Tensor] | None:
-        """`_white` in float32 from the float64 factor, unless that fails a check.
+    def _whiten_in_float32(self) -> Callable[[Points], Tensor] | None:
+        """`_whiten` in float32 from the float64 factor, unless that fails a check.
 
         The check is at the model's own points, where the most variance cancels.
         """
@@ -93,7 +93,7 @@ class Conditional:
 
         every = -(-len(self._training) // _PROBES)
         probes = Points(self._training.rows[:, ::every], self._training.shared)
-        rough, exact = (self._blocks(probes, 1, each) for each in (white, self._white))
+        rough, exact = (self._blocks(probes, 1, each) for each in (white, self._whiten))
         deviations = exact.diagonal(dim1=-2, dim2=-1).sqrt()[..., None]
         safe = (rough - exact).abs() <= _TOLERANCE * deviations * deviations.mT
         return white if safe.all() else None

@@ -44,8 +44,8 @@ class ExactAllocator(Allocator):
     def solve(
         self, trend: Tensor, risk: Spectrum, previous: Tensor, penalty: Tensor, limit: float
     ) -> Tensor:
-        wish = previous + trend / (2 * penalty[..., None])
-        along = (wish[..., None, :] @ risk.vectors)[..., 0, :]
+        unconstrained = previous + trend / (2 * penalty[..., None])
+        along = (unconstrained[..., None, :] @ risk.vectors)[..., 0, :]
         variances = risk.values * along.square() / limit**2
         multiplier = torch.zeros_like(along[..., :1])
         for step in range(_NEWTON_STEPS):
@@ -83,23 +83,23 @@ class ADMMAllocator(Allocator):
         ridge = 2 * penalty[..., None, None]
         pull = trend[..., None] + ridge * previous[..., None]
         identity = torch.eye(trend.shape[-1], dtype=trend.dtype, device=trend.device)
-        stiffness = ridge / risk.values.mean(-1).clamp_min(1e-12)[..., None, None]
+        augmentation = ridge / risk.values.mean(-1).clamp_min(1e-12)[..., None, None]
         z = dual = torch.zeros_like(pull)
         for _ in range(0, self.max_steps, _ADMM_STEPS_PER_CHECK):
-            inverse = torch.linalg.inv_ex(stiffness * covariance + ridge * identity).inverse
-            free, steered = inverse @ pull, stiffness * inverse @ root.mT
+            inverse = torch.linalg.inv_ex(augmentation * covariance + ridge * identity).inverse
+            free, steered = inverse @ pull, augmentation * inverse @ root.mT
             for _ in range(_ADMM_STEPS_PER_CHECK):
                 x, before = free + steered @ (z + dual), z
                 exposure = root @ x
                 z = (exposure - dual) * (limit / _size(exposure - dual)).clamp_max(1)
                 dual = dual - exposure + z
             primal = _size(exposure - z) / limit
-            drift = stiffness * _size(root.mT @ (z - before)) / (ridge * _size(x))
+            drift = augmentation * _size(root.mT @ (z - before)) / (ridge * _size(x))
             if (torch.maximum(primal, drift) <= self.tolerance).all():
                 return x[..., 0]
             unsettled = torch.maximum(primal, drift) > self.tolerance
             change = torch.where(unsettled, (primal / drift).sqrt().clamp(0.5, 2), 1.0)
-            stiffness, dual = stiffness * change, dual / change
+            augmentation, dual = augmentation * change, dual / change
         raise InputError(
             f"ADMM did not converge in {self.max_steps:,} steps. Raise max_steps, or use "
             "ExactAllocator."

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gpfin_torch.data import CrossSection, Features
 from gpfin_torch.data.calendar import month_end
-from gpfin_torch.data.preparation import log_excess
+from gpfin_torch.data.stocks.preparation import log_excess
 from gpfin_torch.errors import require
 from gpfin_torch.strategies.deciles import DECILES, Decile, decile_members
 from gpfin_torch.strategies.holdings import Holdings
@@ -132,7 +132,7 @@ class DecileBook:
         simple = np.array_equal(section.targets, section.excess_returns, equal_nan=True)
         positions = {f"D{number + 1}": (rows, weights[rows]) for number, rows in enumerate(members)}
         scores = {
-            leg: _scored(section, mean, weights, rows[known[rows]], simple)
+            leg: _forecast_and_outcome(section, mean, weights, rows[known[rows]], simple)
             for leg, (rows, _) in positions.items()
         }
         top, bottom = members[-1], members[0]
@@ -151,7 +151,7 @@ class DecileBook:
             )
 
 
-def _scored(
+def _forecast_and_outcome(
     section: CrossSection, mean: np.ndarray, weights: np.ndarray, rows: np.ndarray, simple: bool
 ) -> dict[str, float]:
     total = weights[rows].sum() or np.nan

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpfin_torch.data.universe import lottery
+from gpfin_torch.data.stocks.universe import lottery
 
 DECILES = 10
 

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from gpfin_torch.testing.accelerator import SimulatedAccelerator
-
 
 def expect(condition: object, problem: str) -> None:
     """Raise `AssertionError(problem)` unless the condition holds, even under `python -O`."""
@@ -50,5 +48,7 @@ def another_device() -> Iterator[str]:
     if torch.cuda.is_available():
         yield "cuda:0"
     else:
+        from gpfin_torch.testing.accelerator import SimulatedAccelerator  # Uses torch's internals.
+
         with SimulatedAccelerator() as simulated:
             yield simulated.device

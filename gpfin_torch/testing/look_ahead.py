@@ -10,9 +10,11 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 
-from gpfin_torch.data import JoinedData, MonthlyData, Source, StockData, crsp
+from gpfin_torch.data import JoinedData, MonthlyData, Source, StockData
 from gpfin_torch.data.reading import Table, Unit
-from gpfin_torch.data.stock_table import Lag, delay
+from gpfin_torch.data.stocks import crsp
+from gpfin_torch.data.stocks.stock_table import Lag, delay
+from gpfin_torch.data.yields import date_column
 from gpfin_torch.errors import InputError
 
 _TOLERANCE = 1e-6  # Of a column's typical size. Rounding in a batch stays far below it.
@@ -39,7 +41,7 @@ def altered_after(cutoff: pd.Timestamp | None, direction: int = 1) -> Iterator[s
         if frame is None and source.path is not None:
             files.add(Path(source.path))
         holder = stocks[-1] if stocks and isinstance(source, StockData | JoinedData) else None
-        known, delays = _known_from(source, table), _delays(holder, source, table)
+        known, delays = _row_dates(source, table), _delays(holder, source, table)
         unit: Unit = getattr(holder or source, "unit", "decimal")
         columns = {}
         for name in table.others(*options.get("text", ())):
@@ -47,7 +49,7 @@ def altered_after(cutoff: pd.Timestamp | None, direction: int = 1) -> Iterator[s
             with suppress(InputError):  # If the study uses the column, it will complain itself.
                 values = table.numbers(name, "", unit, crsp.CODES if coded else ())
                 public = known + pd.offsets.MonthEnd(delays[name]) if name in delays else known
-                moved = _moved(values, direction, -100 if unit == "percent" else -1)
+                moved = _perturbed(values, direction, -100 if unit == "percent" else -1)
                 columns[name] = np.where(cutoff is not None and public > cutoff, moved, values)
         return replace(table, cells=table.cells.assign(**columns))
 
@@ -82,9 +84,8 @@ def first_change(
     ], f"{place}: {name} was {_shown(old[name][at])}, and is {_shown(new[name][at])}"
 
 
-def _known_from(source: Any, table: Table) -> pd.DatetimeIndex:
-    fred = table.has("observation_date") and not table.has(source.date)
-    dates = table.dates("observation_date" if fred else source.date)
+def _row_dates(source: Any, table: Table) -> pd.DatetimeIndex:
+    dates = table.dates(date_column(table, source.date))
     monthly = isinstance(source, StockData | JoinedData | MonthlyData)
     return dates + pd.offsets.MonthEnd(0) if monthly else dates
 
@@ -109,7 +110,7 @@ def _delays(holder: StockData | None, source: Source, table: Table) -> dict[str,
     return delays
 
 
-def _moved(values: np.ndarray, direction: int, total_loss: float) -> np.ndarray:
+def _perturbed(values: np.ndarray, direction: int, total_loss: float) -> np.ndarray:
     levels = np.unique(values[np.isfinite(values)])
     if direction > 0 and 1 < len(levels) <= _MOST_LEVELS:
         return pd.Series(values).map(dict(zip(levels, np.roll(levels, 1), strict=True))).to_numpy()

@@ -140,7 +140,9 @@ def _leg(rows: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def nearness(forecasts: pd.DataFrame, truth: pd.DataFrame, target: str) -> dict[str, Any]:
+def accuracy_against_truth(
+    forecasts: pd.DataFrame, truth: pd.DataFrame, target: str
+) -> dict[str, Any]:
     """How near each model came to a simulation's true expected returns."""
     months = pd.PeriodIndex(truth["date"], freq="M").to_timestamp(how="end").normalize()
     true = pd.DataFrame({"target": months, "series": truth["stock"], "true": truth[target]})

@@ -19,7 +19,7 @@ from gpfin_torch.data import (
     Universe,
     prepare_panel,
 )
-from gpfin_torch.data.past_returns import Derived
+from gpfin_torch.data.stocks.past_returns import Derived
 from gpfin_torch.errors import require
 from gpfin_torch.forecasters import (
     Baseline,
@@ -33,7 +33,7 @@ from gpfin_torch.forecasters import (
     WindowSelection,
     forecast_baselines,
 )
-from gpfin_torch.forecasters.selection import window_scores
+from gpfin_torch.forecasters.stocks.window_selection import window_scores
 from gpfin_torch.strategies import DecileBook, PortfolioRule
 from gpfin_torch.tasks import Executor
 
@@ -156,7 +156,9 @@ class EnsembleStudy(Study):
         }
         metrics = {"setting": self._setting(data, model)} | scoring.summarise(tables)
         if data.truth is not None:
-            metrics["truth"] = scoring.nearness(tables["forecasts"], data.truth, self.target)
+            metrics["truth"] = scoring.accuracy_against_truth(
+                tables["forecasts"], data.truth, self.target
+            )
         record = fit_record(tables["experts"][["month", "converged", "jitter"]].to_numpy())
         record["notes"] = [*data.panel.notes, *_notes(data, walk)]
         saved = FittedEnsemble(model, walk.experts, seed).within_window()

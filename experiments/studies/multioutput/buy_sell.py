@@ -13,7 +13,7 @@ from experiments.study import Need, Result, Study
 from gpfin_torch.data import OpenCloseData
 from gpfin_torch.data.prices import OpenClose
 from gpfin_torch.errors import require
-from gpfin_torch.forecasters.multioutput import FourModels, Split
+from gpfin_torch.forecasters.multioutput.four_models import FourModels, Split
 from gpfin_torch.strategies import buy_sell
 from gpfin_torch.tasks import Executor
 

@@ -10,7 +10,7 @@ from experiments.report import Chart, Report, Table, convergence
 from experiments.report.colours import REFERENCE, colours
 from experiments.studies.multioutput.tables import LABELS, TIES, ranking
 from experiments.study import Result
-from gpfin_torch.forecasters.multioutput import MODELS
+from gpfin_torch.forecasters.multioutput.four_models import MODELS
 
 HOLD = "buy_hold"
 

@@ -12,7 +12,7 @@ from experiments.study import Need, Result, Study
 from gpfin_torch.data import RegressionData
 from gpfin_torch.data.regression import Regression
 from gpfin_torch.errors import require
-from gpfin_torch.forecasters.multioutput import MODELS, FourModels, Split
+from gpfin_torch.forecasters.multioutput.four_models import MODELS, FourModels, Split
 from gpfin_torch.tasks import Executor
 
 

@@ -11,7 +11,7 @@ from experiments.report.bands import band
 from experiments.report.colours import REFERENCE, colours
 from experiments.studies.multioutput.tables import LABELS, TIES, ranking
 from experiments.study import Result
-from gpfin_torch.forecasters.multioutput import MODELS
+from gpfin_torch.forecasters.multioutput.four_models import MODELS
 
 _MOST_PANELS = 8
 
@@ -57,9 +57,7 @@ def cross_validation_report(result: Result) -> Report:
         ),
         [
             Table(
-                "Median over the folds, by output",
-                by_output,
-                dict.fromkeys(LABELS.values(), ".3f"),
+                "Median over the folds, by output", by_output, dict.fromkeys(LABELS.values(), ".3f")
             ),
             Chart(
                 "Held-out predictions",

@@ -7,7 +7,7 @@ import pandas as pd
 import torch
 
 from gpfin_torch.distributions import MatrixNormal, MatrixT
-from gpfin_torch.forecasters.multioutput import FourModels
+from gpfin_torch.forecasters.multioutput.four_models import FourModels
 from gpfin_torch.kernels import SE, Scaled
 from gpfin_torch.models import MultiOutputProcess
 from gpfin_torch.seeds import seeded_torch

@@ -11,7 +11,7 @@ from experiments.studies.multioutput.simulation_report import simulation_report
 from experiments.studies.multioutput.tables import split_record, split_table
 from experiments.study import Result, Study
 from gpfin_torch.errors import require
-from gpfin_torch.forecasters.multioutput import MODELS, FourModels, Split
+from gpfin_torch.forecasters.multioutput.four_models import MODELS, FourModels, Split
 from gpfin_torch.tasks import Executor
 
 _POINTS = np.linspace(-10, 10, 100)

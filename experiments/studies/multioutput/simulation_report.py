@@ -10,7 +10,7 @@ from experiments.report.bands import band
 from experiments.report.colours import REFERENCE, colours
 from experiments.studies.multioutput.tables import LABELS, TIES, ranking
 from experiments.study import Result
-from gpfin_torch.forecasters.multioutput import MODELS
+from gpfin_torch.forecasters.multioutput.four_models import MODELS
 
 _SYMBOLS = {"lengthscale": "ℓ", "signal": "s²", "noise": "σ²", "phi_21": "Φ₂₁", "phi_22": "Φ₂₂"}
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.study import fit_record
-from gpfin_torch.forecasters.multioutput import MODELS, Split
+from gpfin_torch.forecasters.multioutput.four_models import MODELS, Split
 from gpfin_torch.tasks import Arrays
 
 LABELS = dict(zip(MODELS, ("MV-GPR", "MV-TPR", "GPR", "TPR"), strict=True))

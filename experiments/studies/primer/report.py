@@ -41,8 +41,7 @@ def primer_report(result: Result) -> Report:
         )
     exhibits.append(
         Chart(
-            "The covariance that the spectral mixture learned",
-            partial(_learned, tables["learned"]),
+            "The covariance that the spectral mixture learned", partial(_learned, tables["learned"])
         )
     )
     if "hmc" in tables:

@@ -12,7 +12,7 @@ from experiments.study import fit_record
 from gpfin_torch.data.futures import SpreadYear
 from gpfin_torch.evaluation import track_record
 from gpfin_torch.evaluation.overlapping import TESTS, simulated_sizes
-from gpfin_torch.forecasters.spreads import YearTask
+from gpfin_torch.forecasters.spreads.walk import YearTask
 from gpfin_torch.strategies import SpreadTrader
 from gpfin_torch.strategies.spread_trading import Outlook, information_ratios, portfolio_returns
 from gpfin_torch.tasks import Arrays

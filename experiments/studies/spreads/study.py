@@ -15,7 +15,7 @@ from gpfin_torch.data.calendar import parse_day
 from gpfin_torch.data.futures import SpreadYear, spread_years
 from gpfin_torch.errors import require
 from gpfin_torch.forecasters import AR1, CurveForecaster, FunctionalGP, NoChange
-from gpfin_torch.forecasters.spreads import YearTask, spread_stage
+from gpfin_torch.forecasters.spreads.walk import YearTask, spread_stage
 from gpfin_torch.strategies import SpreadTrader
 from gpfin_torch.tasks import Executor
 

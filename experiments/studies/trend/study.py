@@ -130,7 +130,7 @@ class TrendStudy(Study):
                 settings = tables["settings"].query(
                     "model == 'bayesian' and rank == 1 and @start <= date < @end"
                 )
-                periods[f"{days.index[0]:%Y-%m} to {days.index[-1]:%Y-%m}"] = _judged(
+                periods[f"{days.index[0]:%Y-%m} to {days.index[-1]:%Y-%m}"] = _period_scores(
                     days, settings, seed
                 )
         setting = {
@@ -209,7 +209,7 @@ def _free_leverage(forecasts: pd.DataFrame) -> list[str]:
     return [said] if leverage > 1 else []
 
 
-def _judged(net: pd.DataFrame, settings: pd.DataFrame, seed: int) -> dict[str, Any]:
+def _period_scores(net: pd.DataFrame, settings: pd.DataFrame, seed: int) -> dict[str, Any]:
     per_year = (len(net) - 1) / ((net.index[-1] - net.index[0]).days / 365.25)
     with np.errstate(invalid="ignore", divide="ignore"):
         described = {

@@ -25,7 +25,7 @@ from gpfin_torch.forecasters import (
     Spline,
     YieldCurveModel,
 )
-from gpfin_torch.forecasters.yield_curves import LEAST_MATURITIES, curve_stage
+from gpfin_torch.forecasters.yields.curve_models import LEAST_MATURITIES, curve_stage
 from gpfin_torch.tasks import Executor
 
 _LONGEST_GAP = 10
@@ -213,12 +213,7 @@ class YieldStudy(Study):
     def _models(self) -> dict[str, ChangeModel]:
         if self.models is not None:
             return self.models
-        return {
-            "persistence": Persistence(),
-            "arx": ARX(),
-            "gp_arx": GPARX(),
-            "tp_arx": TPARX(),
-        }
+        return {"persistence": Persistence(), "arx": ARX(), "gp_arx": GPARX(), "tp_arx": TPARX()}
 
 
 def _drawable(yields: pd.DataFrame) -> pd.DataFrame:

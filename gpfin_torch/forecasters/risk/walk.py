@@ -1,7 +1,6 @@
 """Walking risk models forward over price series."""
 
 from collections.abc import Mapping, Sequence
-from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 from gpfin_torch.errors import require
 from gpfin_torch.forecasters.risk.model import Risk, RiskModel, simple_returns
 from gpfin_torch.forecasters.table import named, next_day_table
-from gpfin_torch.tasks import Arrays, Executor, Resources, Stage
+from gpfin_torch.tasks import Arrays, Executor, Resources, Stage, on_own_copy
 
 LARGEST_LEVEL = 0.1
 
@@ -92,11 +91,8 @@ def forecast_risk(
         def compute(
             batch: Sequence[_Block], resources: Resources, model: RiskModel = model
         ) -> list[Arrays]:
-            # Copies, so that what a model keeps cannot depend on which tasks ran before.
-            return [
-                deepcopy(model).predict_block(each.prices, each.first, tails, resources)
-                for each in batch
-            ]
+            predict = on_own_copy(type(model).predict_block)
+            return [predict(model, each.prices, each.first, tails, resources) for each in batch]
 
         results = executor.run(
             Stage(label, [block for _, block in blocks], compute, (model, tails))

@@ -1,0 +1,1 @@
+"""YAML and flags in, checked objects out."""

@@ -1,0 +1,1 @@
+"""One run's folder, its stored tasks and its identity."""

@@ -1,0 +1,48 @@
+"""What the user sees in the terminal."""
+
+from rich import box, progress
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from experiments.report import Report
+from experiments.runs.folder import RunFolder
+
+
+def say(line: str) -> None:
+    """Print a line as plain text."""
+    Console().print(_plain(line), soft_wrap=True)
+
+
+def progress_bars() -> progress.Progress:
+    """Bars with the time remaining, on standard error."""
+    return progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TextColumn("remaining"),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        refresh_per_second=2,
+        speed_estimate_period=3600,
+    )
+
+
+def show_report(report: Report, folder: RunFolder) -> None:
+    """The report's summary, findings and path."""
+    cells = report.summary.cells()
+    table = Table(title=_plain(report.summary.title), box=box.SIMPLE_HEAD)
+    for column in cells.columns:
+        justify = "right" if column in report.summary.formats else "left"
+        table.add_column(_plain(column), justify=justify, overflow="fold")  # type: ignore[arg-type]
+    for row in cells.itertuples(index=False):
+        table.add_row(*map(_plain, row))
+    Console().print(table)
+    for finding in report.findings:
+        say(finding)
+    say(f"Report: {folder.path / 'report.html'}")
+
+
+def _plain(text: str) -> Text:
+    return Text("".join(c if c.isprintable() else "?" for c in str(text)))

@@ -1,0 +1,203 @@
+"""What the columns of a table of stocks and months mean, and the checks on them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from gpfin_torch.data.reading import Source, Table, Unit
+from gpfin_torch.data.stocks import crsp
+from gpfin_torch.data.stocks.returns import read_rates, read_returns
+from gpfin_torch.data.stocks.stock_table import Lag, StockTable, check_lag
+from gpfin_torch.errors import InputError, require
+
+
+@dataclass(frozen=True)
+class JoinedData(Source):
+    """A second long table, of characteristics. Its rows are matched by stock and month.
+
+    Args:
+        date: The column of months.
+        stock: The column of identifiers.
+    """
+
+    date: str = "date"
+    stock: str = "stock"
+
+
+@dataclass(frozen=True)
+class StockData(Source):
+    """A table of stocks and months, and what its columns mean.
+
+    A lag is the number of months from the end of a row's month until the value is public:
+    `monthly` is 1, `quarterly` 4 and `annual` 6. `lagged` marks a column that was known before
+    its row's month began.
+
+    Args:
+        date: The column of months.
+        stock: The column of identifiers. `None` means a wide table, with a column for each stock.
+        returns: The column of simple returns over the row's month.
+        unit: The unit of the returns and of the risk-free rate.
+        risk_free: A column of rates per month. Without a rate, returns count as excess returns.
+        market_cap: The column for value weights and size groups.
+        market_cap_lag: Its lag.
+        characteristics: Columns, or columns with their lags. By default all other numeric ones.
+        exclude: Columns to leave out of that default.
+        lag: The lag of the characteristics that have none of their own.
+        join: Another file, to take the characteristics from.
+    """
+
+    date: str = "date"
+    stock: str | None = "stock"
+    returns: str = "return"
+    unit: Unit = "decimal"
+    risk_free: str | None = None
+    market_cap: str | None = None
+    market_cap_lag: Lag = 0
+    characteristics: list[str] | dict[str, Lag] | None = None
+    exclude: list[str] | None = None
+    lag: Lag = "monthly"
+    join: JoinedData = JoinedData()
+
+    def __post_init__(self) -> None:
+        own = self.characteristics.values() if isinstance(self.characteristics, dict) else ()
+        for lag in (self.lag, self.market_cap_lag, *own):
+            check_lag(lag)
+
+    def load(self, frame: pd.DataFrame | None = None) -> StockTable:
+        """Check `frame`, or else the file at `path`."""
+        table = self.read(
+            frame, text=[self.date, self.stock], numbers=[self.returns, self.market_cap]
+        )
+        if self.stock is None:
+            table = self._lengthened(table)
+        if crsp.is_crsp(table, self.returns):
+            table = crsp.cleaned_crsp(table, self.returns, self.unit)
+        months, stocks, rows = _calendar(table, self.date, self.stock or "stock")
+        returns = read_returns(table, self.returns, "returns", self.unit)
+        rates = None if self.risk_free is None else read_rates(table, self.risk_free, self.unit)
+        market_cap = None
+        if self.market_cap is not None:
+            require(
+                table.has(self.market_cap),
+                f"{table.name} has no column '{self.market_cap}'. Set data.market_cap to null, or to "
+                f"one of: {', '.join(table.columns[:30])}.",
+            )
+            caps = table.numbers(self.market_cap, "market_cap")
+            for position in np.flatnonzero(caps < 0)[:1]:
+                table.fail(position, f"'{self.market_cap}' is negative. Give its absolute value.")
+            market_cap = (caps, self.market_cap_lag)
+
+        source, own_rows = table, rows
+        if self.join.path is not None:
+            source = self.join.read(key="data.join", text=[self.join.date, self.join.stock])
+            own_rows = _aligned(source, self.join, months, stocks, rows)
+        lags = self.lags(source)
+        self._refuse_leaks(table, source, lags)
+        characteristics = {
+            name: (source.numbers(name, "characteristics"), lag) for name, lag in lags.items()
+        }
+        notes = tuple(dict.fromkeys(table.notes + source.notes))
+        return StockTable(
+            months, stocks, rows, returns, rates, market_cap, characteristics, own_rows, notes
+        )
+
+    def _lengthened(self, table: Table) -> Table:
+        require(
+            self.market_cap is None, "A wide table has only returns. Set data.market_cap to null."
+        )
+        dates = table.dates(self.date)
+        stocks = table.others(self.date, self.risk_free, *self.exclude or ())
+        require(stocks, f"{table.name} has no columns of returns.")
+        values = np.column_stack([table.numbers(each, "returns", self.unit) for each in stocks])
+        rows, columns = np.nonzero(np.isfinite(values))
+        cells = {
+            self.date: dates[rows],
+            "stock": np.array(stocks)[columns],
+            self.returns: values[rows, columns],
+        }
+        if self.risk_free is not None:
+            cells[self.risk_free] = table.numbers(self.risk_free, "risk_free", self.unit)[rows]
+        return replace(
+            table, cells=pd.DataFrame(cells).set_axis(table.cells.index[rows]), missing=()
+        )
+
+    def lags(self, table: Table) -> dict[str, Lag]:
+        """The characteristics and their lags, in the table that holds them."""
+        if isinstance(self.characteristics, dict):
+            return self.characteristics
+        if self.characteristics is not None:
+            return dict.fromkeys(self.characteristics, self.lag)
+        own = self if self.join.path is None else self.join
+        taken = [own.date, own.stock or "stock", self.returns, self.risk_free]
+        taken += crsp.OUTCOMES if table.has("permno") else ()
+        excluded = [table.header(each, "exclude") for each in self.exclude or () if self.stock]
+        return dict.fromkeys(table.others(*taken, *excluded), self.lag)
+
+    def _refuse_leaks(self, table: Table, source: Table, lags: dict[str, Lag]) -> None:
+        def known_late(where: Table) -> set[str]:
+            names = [self.returns]
+            if crsp.is_crsp(where, self.returns):
+                names += [*crsp.OUTCOMES, *crsp.MONTH_ENDS]
+            return {where.header(name, "") for name in names if where.has(name)}
+
+        lagged = {source.header(name, "characteristics") for name in lags if lags[name] == "lagged"}
+        caps = {table.header(self.market_cap, "market_cap")} if self.market_cap else set()
+        leaks = lagged & known_late(source)
+        if self.market_cap_lag == "lagged":
+            leaks |= caps & known_late(table)
+        require(
+            not leaks,
+            f"'{', '.join(sorted(leaks))}' is declared lagged, but is known only at its month's "
+            "end. Give it lag 0.",
+        )
+        require(
+            source is not table or self.market_cap_lag == "lagged" or not caps & lagged,
+            f"'{self.market_cap}' is lagged as a characteristic, but data.market_cap_lag is "
+            f"{self.market_cap_lag}. Set that to lagged too, or give the column its own lag.",
+        )
+
+
+def _calendar(table: Table, date: str, stock: str) -> tuple[pd.PeriodIndex, np.ndarray, np.ndarray]:
+    row_months = table.dates(date).to_period("M")
+    stock_numbers, stocks = pd.factorize(table.labels(stock, "stock"), sort=True)
+    months = pd.period_range(row_months.min(), row_months.max(), freq="M")
+    month_numbers = row_months.asi8 - months[0].ordinal
+    for empty in np.flatnonzero(np.bincount(month_numbers) == 0)[:1]:
+        raise InputError(
+            f"{table.name} runs from {months[0]} to {months[-1]} but has no rows for "
+            f"{months[empty]}. Give consecutive months."
+        )
+    positions = np.arange(len(stock_numbers), dtype=np.int32)
+    rows = np.full((len(months), len(stocks)), -1, dtype=np.int32)
+    rows[month_numbers, stock_numbers] = positions
+    kept = rows[month_numbers, stock_numbers]
+    for position in np.flatnonzero(kept != positions)[:1]:
+        table.fail(
+            position,
+            f"stock {stocks[stock_numbers[position]]} appears twice in {row_months[position]}, "
+            f"here and on row {table.cells.index[kept[position]]}. Keep one row.",
+        )
+    return months, stocks.to_numpy(dtype=object), rows
+
+
+def _aligned(
+    table: Table, join: JoinedData, months: pd.PeriodIndex, stocks: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    """The joined table's rows, on the main table's months and stocks."""
+    own_months, own_stocks, own_rows = _calendar(table, join.date, join.stock)
+    aligned = (
+        pd.DataFrame(own_rows, own_months, own_stocks)
+        .reindex(index=months, columns=stocks, fill_value=-1)
+        .to_numpy()
+    )
+    matched = (aligned >= 0) & (rows >= 0)
+    require(
+        matched.any(),
+        f"{table.name} shares no stock and month with the returns. Compare their identifiers.",
+    )
+    table.note(
+        f"{matched.sum():,} rows were joined; {len(table.cells) - matched.sum():,} have no return, and "
+        f"{(rows >= 0).sum() - matched.sum():,} returns have no row here"
+    )
+    return aligned

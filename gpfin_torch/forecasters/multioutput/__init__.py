@@ -1,0 +1,1 @@
+"""Regressions of several outputs at once."""

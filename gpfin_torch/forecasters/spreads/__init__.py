@@ -1,0 +1,1 @@
+"""Forecasts of a commodity spread's whole path."""

@@ -1,0 +1,1 @@
+"""Monthly forecasts of a cross-section of stocks."""

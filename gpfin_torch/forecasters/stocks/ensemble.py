@@ -1,0 +1,191 @@
+"""The ensemble of monthly GP experts (Filipović and Pasricha, 2022)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from gpfin_torch.data import CrossSection, Panel
+from gpfin_torch.data.calendar import parse_month
+from gpfin_torch.errors import require
+from gpfin_torch.forecasters.stocks.expert_stages import (
+    CovarianceTask,
+    MeansTask,
+    covariance_stage,
+    means_stage,
+)
+from gpfin_torch.forecasters.stocks.experts import Expert, ExpertModel
+from gpfin_torch.forecasters.stocks.mixture import (
+    ExpertForecasts,
+    MSEWeights,
+    Weighting,
+    disagreement,
+    mixing_weights,
+    mixture_mean,
+)
+from gpfin_torch.forecasters.stocks.month_forecast import MonthForecast
+from gpfin_torch.strategies.deciles import assign_deciles, decile_members
+from gpfin_torch.tasks import Arrays, Executor
+
+Month: TypeAlias = str | pd.Period
+
+
+@dataclass(frozen=True, eq=False)
+class MonthlyExpertForecasts:
+    """The experts' means for consecutive months, read one month at a time."""
+
+    sections: Sequence[CrossSection]
+    tasks: Sequence[MeansTask]
+    results: Sequence[Arrays]
+
+    def months(
+        self, start: pd.Period
+    ) -> Iterator[tuple[MeansTask, ExpertForecasts, ExpertForecasts | None]]:
+        """From `start` on: each month's task, its opinions, and those of the month before."""
+        before = None
+        for section, task, result in zip(self.sections, self.tasks, self.results, strict=True):
+            months = pd.PeriodIndex([expert.month for expert in task.experts], freq="M")
+            now = ExpertForecasts(section, months, result["means"])
+            if section.month >= start:
+                yield task, now, before
+            before = now
+
+
+@dataclass(frozen=True, eq=False)
+class ExpertEnsemble:
+    """Forecasts a month by mixing the GPs of the months before it.
+
+    Args:
+        expert: The GP of one month.
+        window: How many months back the experts come from. `None` is the recursive scheme.
+        weighting: The rule for the experts' weights.
+        covariance: Whether to compute uncertainties. Means alone are several times faster.
+    """
+
+    expert: ExpertModel = field(default_factory=ExpertModel)
+    window: int | None = 96
+    weighting: Weighting = field(default_factory=MSEWeights)
+    covariance: bool = True
+
+    def __post_init__(self) -> None:
+        require(
+            self.window is None or self.window > self.weighting.calibrates,
+            f"window is {self.window}, but {type(self.weighting).__name__} needs at least "
+            f"{1 + self.weighting.calibrates} months.",
+        )
+
+    def period(
+        self, panel: Panel, start: Month | None = None, end: Month | None = None
+    ) -> tuple[pd.Period, pd.Period]:
+        """The first and last month to forecast. By default, all that the panel allows."""
+        needed = self.window or 1 + self.weighting.calibrates
+        earliest = panel.first + needed
+        require(
+            earliest <= panel.last,
+            f"A window of {needed} months needs at least {needed + 2} months of data, but the "
+            f"panel gives {panel.first - 1} to {panel.last}. Shorten model.window.",
+        )
+        first = earliest if start is None else parse_month(start, "test_start")
+        last = panel.last if end is None else parse_month(end, "test_end")
+        require(
+            first >= earliest,
+            f"Too few months for a window of {needed} before {first}: the first month that can be "
+            f"forecast is {earliest}. Start later, or shorten model.window.",
+        )
+        require(
+            first <= last <= panel.last,
+            f"{first} to {last} is not a period within the panel, which ends in {panel.last}. "
+            "Change test_start or test_end.",
+        )
+        return first, last
+
+    def walk_forward(
+        self,
+        panel: Panel,
+        start: Month | None = None,
+        end: Month | None = None,
+        *,
+        executor: Executor | None = None,
+        seed: int = 0,
+    ) -> "EnsembleForecast":
+        """Forecast each month from `start` to `end`, with only the months before it."""
+        executor = executor or Executor()
+        first, last = self.period(panel, start, end)
+        oldest = panel.first if self.window is None else first - self.window
+        experts = self.expert.fit(panel.between(oldest, last - 1), executor, seed)
+        return self.forecast(experts, panel.between(first - 1, last), executor)
+
+    def consult(
+        self,
+        experts: Sequence[Expert],
+        sections: Sequence[CrossSection],
+        executor: Executor,
+        stage: str = "means",
+    ) -> MonthlyExpertForecasts:
+        """Have each month forecast by the experts of the window before it."""
+        reach = self.window or np.inf
+        tasks = [
+            MeansTask(
+                section.features,
+                [
+                    each
+                    for each in experts
+                    if 0 < section.month.ordinal - each.month.ordinal <= reach
+                ],
+            )
+            for section in sections
+        ]
+        results = executor.run(means_stage(stage, self.expert, tasks, executor.resources))
+        return MonthlyExpertForecasts(sections, tasks, results)
+
+    def forecast(
+        self, experts: Sequence[Expert], sections: Sequence[CrossSection], executor: Executor
+    ) -> "EnsembleForecast":
+        """Forecast consecutive months with fitted experts. The first month only calibrates."""
+        consultation = self.consult(experts, sections, executor)
+        start = sections[1].month
+        blocks = None
+        if self.covariance:
+            tasks = []
+            for task, now, before in consultation.months(start):
+                weights = mixing_weights(self.weighting, self.window, now, before)
+                deciles = assign_deciles(mixture_mean(weights, now.means), task.features.stocks)
+                members = decile_members(deciles)
+                groups = np.stack([np.resize(each, max(map(len, members))) for each in members])
+                used = np.flatnonzero(weights).tolist()
+                serving = [task.experts[position] for position in used]
+                tasks.append(CovarianceTask(task.features, serving, weights[used], groups))
+            blocks = executor.run(covariance_stage(self.expert, tasks, executor.resources))
+        return EnsembleForecast(self, experts, consultation, start, blocks)
+
+
+@dataclass(frozen=True, eq=False)
+class EnsembleForecast:
+    """The result of a walk forward. Iterating gives one `MonthForecast` at a time."""
+
+    model: ExpertEnsemble
+    experts: Sequence[Expert]
+    consultation: MonthlyExpertForecasts
+    start: pd.Period
+    blocks: Sequence[Arrays] | None
+
+    def __iter__(self) -> Iterator[MonthForecast]:
+        for number, (task, now, before) in enumerate(self.consultation.months(self.start)):
+            weights = mixing_weights(self.model.weighting, self.model.window, now, before)
+            mean = mixture_mean(weights, now.means)
+            deciles = assign_deciles(mean, task.features.stocks)
+            if self.blocks is None:
+                yield MonthForecast(now.section, mean, deciles)
+                continue
+            covariances, variance = [], np.empty_like(mean)
+            blocks = self.blocks[number]["blocks"]
+            for members, block in zip(decile_members(deciles), blocks, strict=True):
+                within = block[: len(members), : len(members)]
+                covariances.append(within + disagreement(weights, now.means[:, members]))
+                variance[members] = np.maximum(covariances[-1].diagonal(), 0)
+            noise = weights @ [expert.fit["noise"].item() for expert in task.experts]
+            yield MonthForecast(
+                now.section, mean, deciles, covariances, variance**0.5, (variance + noise) ** 0.5
+            )

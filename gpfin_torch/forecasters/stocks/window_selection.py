@@ -1,0 +1,109 @@
+"""Comparing windows and weightings on the experts' stored means, with no refitting."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from gpfin_torch.data import Panel
+from gpfin_torch.data.calendar import parse_month
+from gpfin_torch.errors import require
+from gpfin_torch.forecasters.stocks.ensemble import ExpertEnsemble, MonthlyExpertForecasts
+from gpfin_torch.forecasters.stocks.experts import Expert
+from gpfin_torch.forecasters.stocks.mixture import (
+    EqualWeights,
+    MSEWeights,
+    Weighting,
+    mixing_weights,
+    mixture_mean,
+)
+from gpfin_torch.tasks import Executor
+
+
+def window_scores(
+    consultation: MonthlyExpertForecasts,
+    start: pd.Period,
+    windows: Sequence[int | None],
+    weightings: Sequence[Weighting],
+) -> pd.DataFrame:
+    """Pooled R² from `start` on, by `weighting` and `window`. A missing window is recursive.
+
+    `rule` is the weighting's position in `weightings`.
+    """
+    candidates = [
+        (rule, window)
+        for rule, weighting in enumerate(weightings)
+        for window in windows
+        if window is None or window > weighting.calibrates
+    ]
+    errors, total = np.zeros(len(candidates)), 0.0
+    for _, now, before in consultation.months(start):
+        total += np.nansum(now.section.targets**2)
+        for number, (rule, window) in enumerate(candidates):
+            if not now.serving(weightings[rule], window).any():
+                errors[number] = np.nan  # So short a window holds no month with returns.
+                continue
+            weights = mixing_weights(weightings[rule], window, now, before)
+            errors[number] += np.nansum(
+                (now.section.targets - mixture_mean(weights, now.means)) ** 2
+            )
+    return pd.DataFrame(
+        {
+            "rule": [rule for rule, _ in candidates],
+            "weighting": [type(weightings[rule]).__name__ for rule, _ in candidates],
+            "window": pd.array([window for _, window in candidates], dtype="Int64"),
+            "r2": 1 - errors / (total or np.nan),
+        }
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class WindowSelection:
+    """Choose the window and the weighting with the best pooled R² on a validation period.
+
+    Args:
+        start: The first validation month.
+        end: The last one. The test must start after it.
+        windows: The rolling windows to try. By default all that fit before `start`.
+        recursive: Whether to try the recursive scheme too.
+        weightings: The rules to try. By default equal and MSE weights.
+    """
+
+    start: str
+    end: str
+    windows: list[int] | None = None
+    recursive: bool = True
+    weightings: list[Weighting] | None = None
+
+    def period(self, panel: Panel) -> tuple[pd.Period, pd.Period]:
+        """The first and last validation month, checked against the panel."""
+        first = parse_month(self.start, "selection.start")
+        last = parse_month(self.end, "selection.end")
+        require(
+            panel.first + 2 <= first <= last < panel.last,
+            f"selection: {first} to {last} must lie within {panel.first + 2} to {panel.last - 1}.",
+        )
+        require(
+            all(2 <= window <= (first - panel.first).n for window in self.windows or ()),
+            f"selection.windows must be 2 to {(first - panel.first).n}, the months before {first}.",
+        )
+        return first, last
+
+    def choose(
+        self, model: ExpertEnsemble, experts: Sequence[Expert], panel: Panel, executor: Executor
+    ) -> tuple[ExpertEnsemble, pd.DataFrame]:
+        """The model with the best window and weighting, and the scores of all the candidates."""
+        first, last = self.period(panel)
+        rolling = self.windows or range(2, (first - panel.first).n + 1)
+        widest = replace(model, window=None if self.recursive else max(rolling))
+        consultation = widest.consult(
+            experts, panel.between(first - 1, last), executor, "validation"
+        )
+        windows = [*rolling, *[None] * self.recursive]
+        weightings = self.weightings or [EqualWeights(), MSEWeights()]
+        scores = window_scores(consultation, first, windows, weightings)
+        require(scores["r2"].notna().any(), "The validation period has no returns to score.")
+        best = scores.loc[scores["r2"].idxmax()]
+        window = None if pd.isna(best["window"]) else int(best["window"])
+        return replace(model, window=window, weighting=weightings[best["rule"]]), scores

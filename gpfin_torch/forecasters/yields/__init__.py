@@ -1,0 +1,1 @@
+"""Yield curves, and one-day forecasts of yields."""

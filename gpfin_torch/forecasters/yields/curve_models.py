@@ -1,0 +1,171 @@
+"""Three ways to draw a curve through one day's yields, each for many days at once."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import torch
+from gpytorch.kernels import Kernel
+from scipy.interpolate import CubicSpline
+
+from gpfin_torch.data.yields import nelson_siegel_loadings
+from gpfin_torch.inference import fit_batch
+from gpfin_torch.kernels import RQ, SE, Exponential, Product, Scaled, Sum
+from gpfin_torch.kernels.batching import check_batching
+from gpfin_torch.kernels.hyperparameters import with_scale
+from gpfin_torch.models import BatchGP, Posterior
+from gpfin_torch.tasks import Arrays, Resources, Stage, on_own_copy
+
+LEAST_MATURITIES = 5
+
+_DECAYS = np.geomspace(0.05, 30, 200)
+_DAYS_PER_TASK = 64
+
+
+class YieldCurveModel(ABC):
+    """Override `fit_predict`."""
+
+    @abstractmethod
+    def fit_predict(
+        self, maturities: np.ndarray, yields: np.ndarray, at: np.ndarray, resources: Resources
+    ) -> Arrays:
+        """Fit each row of `curves x maturities` yields, NaN where missing, and read it `at` some years.
+
+        Returns:
+            `mean` as `curves x len(at)`. Optionally `std` alike, and `converged` and `jitter` by curve.
+        """
+
+
+class GPCurve(YieldCurveModel):
+    """A GP for each curve, around that curve's mean yield.
+
+    Args:
+        kernel: By default the paper's SE × exponential + RQ.
+        axis: Whether the kernel sees the maturity in `years`, or its `log`.
+    """
+
+    def __init__(
+        self, kernel: Kernel | None = None, axis: Literal["years", "log"] = "years"
+    ) -> None:
+        reach = 10.0 if axis == "years" else 3.0
+        paper = Sum(
+            [
+                Scaled(Product([SE(lengthscale=reach), Exponential(lengthscale=2 * reach)])),
+                Scaled(RQ(lengthscale=reach / 3)),
+            ]
+        )
+        self.kernel, self.axis = paper if kernel is None else with_scale(kernel), axis
+        check_batching(self.kernel, 1)
+
+    def fit_predict(
+        self, maturities: np.ndarray, yields: np.ndarray, at: np.ndarray, resources: Resources
+    ) -> Arrays:
+        inputs, new = (
+            resources.tensor(
+                np.tile(np.log(each) if self.axis == "log" else each, (len(yields), 1))
+            )[..., None]
+            for each in (maturities, at)
+        )
+        level = np.nanmean(yields, axis=1, keepdims=True)
+        model = BatchGP(
+            inputs,
+            resources.tensor(yields - level),
+            self.kernel,
+            mask=resources.tensor(np.isfinite(yields)),
+        )
+        converged = fit_batch(model).converged
+        posterior = Posterior(model)
+        mean, std = (
+            torch.stack(
+                [posterior.mean(new), (posterior.variance(new) + posterior.noise[:, None]).sqrt()]
+            )
+            .cpu()
+            .numpy()
+        )
+        return {
+            "mean": mean + level,
+            "std": std,
+            "converged": converged.cpu().numpy(),
+            "jitter": posterior.jitter.cpu().numpy(),
+        }
+
+
+class NelsonSiegel(YieldCurveModel):
+    """Least squares for the three factors, at the best of 200 decays from 0.05 to 30 years."""
+
+    def fit_predict(
+        self, maturities: np.ndarray, yields: np.ndarray, at: np.ndarray, resources: Resources
+    ) -> Arrays:
+        mean, known = np.empty((len(yields), len(at))), np.isfinite(yields)
+        for pattern in np.unique(known, axis=0):
+            rows = (known == pattern).all(1)
+            loadings = nelson_siegel_loadings(maturities[pattern], _DECAYS)
+            seen = yields[rows][:, pattern].T
+            factors = np.linalg.pinv(loadings) @ seen
+            best = ((loadings @ factors - seen) ** 2).sum(1).argmin(0)
+            chosen = factors[best, :, np.arange(len(best))]
+            mean[rows] = np.einsum("cmf,cf->cm", nelson_siegel_loadings(at, _DECAYS[best]), chosen)
+        return {"mean": mean}
+
+
+class Spline(YieldCurveModel):
+    """The natural cubic spline, continued in straight lines beyond its ends."""
+
+    def fit_predict(
+        self, maturities: np.ndarray, yields: np.ndarray, at: np.ndarray, resources: Resources
+    ) -> Arrays:
+        curves = []
+        for row in yields:
+            knots = maturities[np.isfinite(row)]
+            spline = CubicSpline(knots, row[np.isfinite(row)], bc_type="natural")
+            inside = at.clip(knots[0], knots[-1])
+            curves.append(spline(inside) + spline(inside, 1) * (at - inside))
+        return {"mean": np.array(curves)}
+
+
+def curve_stage(
+    models: Sequence[YieldCurveModel], maturities: np.ndarray, yields: np.ndarray, grid: np.ndarray
+) -> Stage[tuple[YieldCurveModel, np.ndarray]]:
+    """One task for each model and run of days, in that order.
+
+    A result has each day's curve on the `grid`, as `mean` and `std`, and each yield from a fit that
+    left it out, as `left_out_mean` and `left_out_std`.
+    """
+
+    def compute(
+        batch: Sequence[tuple[YieldCurveModel, np.ndarray]], resources: Resources
+    ) -> list[Arrays]:
+        return [_fit_days(model, maturities, days, grid, resources) for model, days in batch]
+
+    runs = np.split(yields, range(_DAYS_PER_TASK, len(yields), _DAYS_PER_TASK))
+    return Stage(
+        "curves", [(model, days) for model in models for days in runs], compute, (maturities, grid)
+    )
+
+
+@on_own_copy
+def _fit_days(
+    model: YieldCurveModel,
+    maturities: np.ndarray,
+    yields: np.ndarray,
+    grid: np.ndarray,
+    resources: Resources,
+) -> Arrays:
+    days, left = np.nonzero(np.isfinite(yields))
+    thinned = yields[days]
+    thinned[np.arange(len(days)), left] = np.nan
+    found = model.fit_predict(
+        maturities, np.vstack([yields, thinned]), np.r_[maturities, grid], resources
+    )
+    result = {}
+    for name in ("mean", "std"):
+        values = found.get(name, np.full_like(found["mean"], np.nan))
+        result[name] = values[: len(yields), len(maturities) :]
+        result[f"left_out_{name}"] = np.full_like(yields, np.nan)
+        result[f"left_out_{name}"][days, left] = values[len(yields) + np.arange(len(days)), left]
+    owner = np.r_[np.arange(len(yields)), days]
+    stalled = ~found.get("converged", np.ones(len(owner), bool))
+    result["converged"] = np.bincount(owner, stalled) == 0
+    result["jitter"] = np.bincount(owner, found.get("jitter", np.zeros(len(owner))))
+    return result

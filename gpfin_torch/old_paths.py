@@ -1,0 +1,97 @@
+"""Where release 1.0.0 defined its names. Imports, configs and pickles that use those paths work."""
+
+import sys
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec, PathFinder
+from types import ModuleType
+from typing import Any
+
+# Each old module, and those that hold its names now.
+MOVED = {
+    "experiments.audit": ("experiments.commands.audit",),
+    "experiments.commands": ("experiments.commands.modes",),
+    "experiments.config": ("experiments.config.loading",),
+    "experiments.fingerprint": ("experiments.runs.fingerprint",),
+    "experiments.folder": ("experiments.runs.folder",),
+    "experiments.parts": ("experiments.runs.task_store",),
+    "experiments.peak_memory": ("experiments.runs.peak_memory",),
+    "experiments.runner": ("experiments.commands.runner",),
+    "experiments.shipped": ("experiments.config.shipped",),
+    "experiments.sweep": ("experiments.commands.sweep", "experiments.commands.runner"),
+    "experiments.terminal": ("experiments.runs.terminal",),
+    "experiments.worker": ("experiments.commands.worker",),
+    "experiments.yaml_file": ("experiments.config.yaml_file",),
+    "gpfin_torch.data.crsp": ("gpfin_torch.data.stocks.crsp",),
+    "gpfin_torch.data.monthly": ("gpfin_torch.data.stocks.monthly",),
+    "gpfin_torch.data.panel": ("gpfin_torch.data.stocks.panel",),
+    "gpfin_torch.data.past_returns": ("gpfin_torch.data.stocks.past_returns",),
+    "gpfin_torch.data.preparation": ("gpfin_torch.data.stocks.preparation",),
+    "gpfin_torch.data.returns": ("gpfin_torch.data.stocks.returns",),
+    "gpfin_torch.data.stock_table": ("gpfin_torch.data.stocks.stock_table",),
+    "gpfin_torch.data.stocks": ("gpfin_torch.data.stocks.stock_data",),
+    "gpfin_torch.data.universe": ("gpfin_torch.data.stocks.universe",),
+    "gpfin_torch.forecasters.arx": ("gpfin_torch.forecasters.yields.rolling_arx",),
+    "gpfin_torch.forecasters.baselines": ("gpfin_torch.forecasters.stocks.baselines",),
+    "gpfin_torch.forecasters.changes": ("gpfin_torch.forecasters.yields.change_models",),
+    "gpfin_torch.forecasters.ensemble": ("gpfin_torch.forecasters.stocks.ensemble",),
+    "gpfin_torch.forecasters.experts": ("gpfin_torch.forecasters.stocks.experts",),
+    "gpfin_torch.forecasters.fitted": ("gpfin_torch.forecasters.stocks.saved_ensemble",),
+    "gpfin_torch.forecasters.functional": ("gpfin_torch.forecasters.spreads.curve_models",),
+    "gpfin_torch.forecasters.mixture": ("gpfin_torch.forecasters.stocks.mixture",),
+    "gpfin_torch.forecasters.multioutput": ("gpfin_torch.forecasters.multioutput.four_models",),
+    "gpfin_torch.forecasters.predictions": ("gpfin_torch.forecasters.stocks.expert_stages",),
+    "gpfin_torch.forecasters.selection": ("gpfin_torch.forecasters.stocks.window_selection",),
+    "gpfin_torch.forecasters.spreads": ("gpfin_torch.forecasters.spreads.walk",),
+    "gpfin_torch.forecasters.table": ("gpfin_torch.forecasters.stocks.month_forecast",),
+    "gpfin_torch.forecasters.yield_curves": ("gpfin_torch.forecasters.yields.curve_models",),
+    "experiments.studies.ensemble.scoring": ("experiments.studies.ensemble.scoring",),
+}
+RENAMED = {
+    "Consultation": "MonthlyExpertForecasts",
+    "Opinions": "ExpertForecasts",
+    "nearness": "accuracy_against_truth",
+}
+_PARENTS = {old.rpartition(".")[0] for old in MOVED} - {"experiments"}
+
+
+def _forward(module: ModuleType) -> None:
+    """Have the module look up, in their new homes, the names that it lacks."""
+
+    def find(name: str) -> Any:
+        old, present = module.__name__, RENAMED.get(name, name)
+        if f"{old}.{name}" in MOVED:
+            return import_module(f"{old}.{name}")
+        # Importing a submodule asks for its name first, and must not load the package's others.
+        submodule = PathFinder.find_spec(name, vars(module).get("__path__", []))
+        if not submodule and (name == "__all__" or not name.startswith("__")):
+            homes = [vars(import_module(new)) for new in MOVED.get(old, ())]
+            names = {key: value for home in (*homes, vars(module)) for key, value in home.items()}
+            names["__all__"] = [key for key in names if not key.startswith("_")]
+            if present in names:
+                return names[present]
+        raise AttributeError(f"module '{old}' has no attribute '{name}'")
+
+    vars(module).setdefault("__getattr__", find)
+
+
+class _OldPaths(MetaPathFinder, Loader):
+    """Loads an old module's file, if it still has one, and forwards the names that have left it."""
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        if name not in MOVED and name not in _PARENTS:
+            return None
+        spec = PathFinder.find_spec(name, path) or ModuleSpec(name, None)
+        spec.loader_state, spec.loader = spec.loader, self
+        return spec
+
+    def exec_module(self, module: Any) -> None:
+        if original := module.__spec__.loader_state:
+            module.__loader__ = module.__spec__.loader = original
+            original.exec_module(module)
+        _forward(module)
+
+
+def install() -> None:
+    """Make the old paths importable."""
+    sys.meta_path.insert(0, _OldPaths())
