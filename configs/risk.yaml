@@ -10,3 +10,11 @@ data:
 
 days: 750
 levels: [0.01, 0.025]
+
+models:
+  calibrated: CalibratedGP
+  piecewise: {class_path: PiecewiseGP, init_args: {window: 5, neighbours: 200}}   # from papers/risk_grid
+  historical: HistoricalSimulation
+  filtered: FilteredSimulation
+  garch_t: Garch
+  gjr_skewt: {class_path: Garch, init_args: {asymmetric: true, distribution: skewt}}

@@ -45,6 +45,7 @@ MOVED = {
     "gpfin_torch.forecasters.spreads": ("gpfin_torch.forecasters.spreads.walk",),
     "gpfin_torch.forecasters.table": ("gpfin_torch.forecasters.stocks.month_forecast",),
     "gpfin_torch.forecasters.yield_curves": ("gpfin_torch.forecasters.yields.curve_models",),
+    "gpfin_torch.kernels.standard": ("gpfin_torch.kernels.base",),
     "experiments.studies.ensemble.scoring": ("experiments.studies.ensemble.scoring",),
 }
 RENAMED = {

@@ -21,7 +21,7 @@ INTERNAL = """
 best_output_covariance capacity cells check compute conditioned consult devices examples is_mixed
 kernel_for known_caps known_characteristics lags launch learned_parameters listed marginal members
 on_pairs period score set_output_covariance single snapped space split stage to_bytes training_set
-wait wide within_window
+wait wide within_window detach law start_at supervise
 """
 
 

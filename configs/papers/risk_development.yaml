@@ -6,3 +6,11 @@ data:
   end: 2008-12-31
 
 days: null
+
+models:
+  calibrated: CalibratedGP
+  piecewise: {class_path: PiecewiseGP, init_args: {window: 5, neighbours: 200}}   # from papers/risk_grid
+  historical: HistoricalSimulation
+  filtered: FilteredSimulation
+  garch_t: Garch
+  gjr_skewt: {class_path: Garch, init_args: {asymmetric: true, distribution: skewt}}

@@ -5,3 +5,11 @@ data:
   bundled: [sp500, nasdaq, wti]
 
 test_start: 2009-01-01
+
+models:
+  calibrated: CalibratedGP
+  piecewise: {class_path: PiecewiseGP, init_args: {window: 5, neighbours: 200}}   # from papers/risk_grid
+  historical: HistoricalSimulation
+  filtered: FilteredSimulation
+  garch_t: Garch
+  gjr_skewt: {class_path: Garch, init_args: {asymmetric: true, distribution: skewt}}

@@ -13,7 +13,7 @@ from gpfin_torch.extras import require_extra
 from gpfin_torch.files import write_atomically
 from gpfin_torch.tasks import Executor
 
-CASES = ("ensemble", "risk", "multioutput", "spreads", "subclass", "trend")
+CASES = ("ensemble", "estimator", "risk", "multioutput", "spreads", "subclass", "trend")
 
 
 def main() -> None:

@@ -14,6 +14,7 @@ from gpfin_torch.bayesopt.acquisitions import (
 from gpfin_torch.bayesopt.optimiser import BayesianOptimiser
 from gpfin_torch.bayesopt.search import RandomSearch
 from gpfin_torch.bayesopt.space import Integer, LogReal, Parameter, Real
+from gpfin_torch.bayesopt.surrogate import as_botorch
 
 __all__ = [
     "Acquisition",
@@ -27,4 +28,5 @@ __all__ = [
     "ProbabilityOfImprovement",
     "RandomSearch",
     "Real",
+    "as_botorch",
 ]

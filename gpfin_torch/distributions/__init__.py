@@ -1,6 +1,7 @@
-"""Matrix-variate distributions, in the style of `torch.distributions`."""
+"""Exact normal and matrix-variate distributions, in the style of `torch.distributions`."""
 
 from gpfin_torch.distributions.columns import IndependentColumns
 from gpfin_torch.distributions.matrix import MatrixDistribution, MatrixNormal, MatrixT
+from gpfin_torch.distributions.normal import ExactNormal
 
-__all__ = ["IndependentColumns", "MatrixDistribution", "MatrixNormal", "MatrixT"]
+__all__ = ["ExactNormal", "IndependentColumns", "MatrixDistribution", "MatrixNormal", "MatrixT"]

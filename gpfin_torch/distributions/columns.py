@@ -1,24 +1,31 @@
 """A matrix whose columns are independent."""
 
+from collections.abc import Callable
 from typing import Any
 
 from torch import Tensor
 from torch.distributions import Distribution, constraints
 
 from gpfin_torch.distributions.matrix import MatrixDistribution
+from gpfin_torch.errors import require
+from gpfin_torch.tensors import as_tensor
 
 
 class IndependentColumns(Distribution):
-    """`members x n x d` matrices, from a batch of `members * d` laws of single columns."""
+    """`members x n x d` matrices, from a batch of `members * d` laws of single columns.
+
+    With `batched` false, the `d` laws make a single `n x d` matrix.
+    """
 
     arg_constraints = {}  # noqa: RUF012
     support = constraints.independent(constraints.real, 2)
     has_rsample = True
+    observed: Callable[[], Distribution] | None = None
 
-    def __init__(self, columns: MatrixDistribution, count: int) -> None:
-        self.base, self._count = columns, count
+    def __init__(self, columns: MatrixDistribution, count: int, batched: bool = True) -> None:
+        self.base, self._count, self._batched = columns, count, batched
         shape = self._joined(columns.loc).shape
-        super().__init__(shape[:1], shape[1:], validate_args=False)
+        super().__init__(shape[:-2], shape[-2:], validate_args=False)
 
     @property
     def mean(self) -> Tensor:
@@ -32,21 +39,34 @@ class IndependentColumns(Distribution):
     def covariance_matrix(self) -> Tensor:
         """`members x nd x nd`, of the rows laid end to end."""
         each = self.base.covariance_matrix.unflatten(0, (-1, self._count)).movedim(1, -1)
-        return each.diag_embed().transpose(2, 3).flatten(1, 2).flatten(-2)
+        matrix = each.diag_embed().transpose(2, 3).flatten(1, 2).flatten(-2)
+        return matrix if self._batched else matrix[0]
 
     def interval(self, probability: float = 0.95) -> tuple[Tensor, Tensor]:
         """Each entry's central interval."""
         lower, upper = self.base.interval(probability)
         return self._joined(lower), self._joined(upper)
 
+    def entries(self) -> Distribution:
+        """The marginal laws of the single entries."""
+        law: Any = self.base.entries()
+        joined = {name: self._joined(getattr(law, name)) for name in law.arg_constraints}
+        return type(law)(**joined, validate_args=False)
+
     def log_prob(self, value: Tensor) -> Tensor:
-        apart = value.expand(*value.shape[:-3], *self.batch_shape, -1, -1).mT.flatten(-3, -2)[
-            ..., None
-        ]
-        return self.base.log_prob(apart).unflatten(-1, (-1, self._count)).sum(-1)
+        value = as_tensor(value, "value").to(self.base.loc)
+        require(
+            value.shape[-2:] == self.event_shape, f"The value must be ... x {self.event_shape}."
+        )
+        if self._batched:
+            value = value.expand(*value.shape[:-3], *self.batch_shape, -1, -1)
+        apart = value.mT.flatten(-3, -2) if self._batched else value.mT
+        total = self.base.log_prob(apart[..., None]).unflatten(-1, (-1, self._count)).sum(-1)
+        return total if self._batched else total[..., 0]
 
     def rsample(self, sample_shape: Any = ()) -> Tensor:
         return self._joined(self.base.rsample(sample_shape))
 
     def _joined(self, columns: Tensor) -> Tensor:
-        return columns[..., 0].unflatten(-2, (-1, self._count)).mT
+        rows = columns[..., 0]
+        return (rows.unflatten(-2, (-1, self._count)) if self._batched else rows).mT

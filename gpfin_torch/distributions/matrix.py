@@ -1,7 +1,7 @@
 """The matrix-normal and matrix-t distributions (Chen, Wang and Gorban, section 2)."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import torch
@@ -15,7 +15,9 @@ from gpfin_torch.distributions.densities import (
     matrix_normal_log_density,
     matrix_t_log_density,
 )
+from gpfin_torch.distributions.roots import density_root, square_root
 from gpfin_torch.errors import require
+from gpfin_torch.tensors import as_tensor
 
 Index = Sequence[int]
 
@@ -32,6 +34,7 @@ class MatrixDistribution(Distribution, ABC):
     arg_constraints = {"loc": constraints.real}  # noqa: RUF012
     support = constraints.independent(constraints.real, 2)
     has_rsample = True
+    observed: Callable[[], Distribution] | None = None
 
     def __init__(
         self,
@@ -77,6 +80,7 @@ class MatrixDistribution(Distribution, ABC):
         return self._with_parameters(self.loc.mT, self.column_covariance, self.row_covariance)
 
     def log_prob(self, value: Tensor) -> Tensor:
+        value = as_tensor(value, "value").to(self.loc)
         require(
             value.shape[-2:] == self.event_shape, f"The value must be ... x {self.event_shape}."
         )
@@ -87,7 +91,8 @@ class MatrixDistribution(Distribution, ABC):
         noise = torch.randn(
             self._extended_shape(sample_shape), dtype=self.loc.dtype, device=self.loc.device
         )
-        return self.loc + self._row_root @ self._scale_mixture(noise) @ self._column_root.mT
+        rows, columns = map(square_root, (self.row_covariance, self.column_covariance))
+        return self.loc + rows @ self._scale_mixture(noise) @ columns.mT
 
     def interval(self, probability: float = 0.95) -> tuple[Tensor, Tensor]:
         """Each entry's central interval."""
@@ -128,11 +133,11 @@ class MatrixDistribution(Distribution, ABC):
 
     @lazy_property
     def _row_root(self) -> Tensor:
-        return torch.linalg.cholesky(self.row_covariance)
+        return density_root(self.row_covariance)
 
     @lazy_property
     def _column_root(self) -> Tensor:
-        return torch.linalg.cholesky(self.column_covariance)
+        return density_root(self.column_covariance)
 
     @property
     def _scales(self) -> Tensor:

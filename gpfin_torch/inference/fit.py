@@ -1,6 +1,8 @@
 """Maximum marginal likelihood for every member of a batched GPyTorch model."""
 
-from typing import Protocol, Self
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Protocol, Self
 
 import numpy as np
 import torch
@@ -8,6 +10,7 @@ from torch import Tensor
 
 from gpfin_torch.errors import require
 from gpfin_torch.inference.bfgs import BFGS, Minimum
+from gpfin_torch.inference.coordinates import Coordinates
 
 # On a log scale: as given, rougher with less noise, and smoother with more.
 _FIRST_STEPS = (0.0, -1.5, 1.5)
@@ -30,6 +33,8 @@ def fit_batch(
 ) -> Minimum:
     """Fit the model in place. Each member ends where it would have if fitted alone.
 
+    Hyperparameters that were given no value start from the data.
+
     Args:
         model: The batch.
         optimiser: The stopping rule.
@@ -41,18 +46,30 @@ def fit_batch(
     Returns:
         Each member's negative log-likelihood, and whether it converged.
     """
+    return supervised(model, lambda: maximise_likelihood(model, optimiser, restarts, seed))
+
+
+def supervised(model: Any, search: Callable[[], Minimum]) -> Minimum:
+    """Run a search, with the model's own choice of a start and check of the end, if any."""
+    return model.supervise(search) if hasattr(model, "supervise") else search()
+
+
+def maximise_likelihood(
+    model: Fittable, optimiser: BFGS | None = None, restarts: int = 1, seed: int = 0
+) -> Minimum:
+    """The search of `fit_batch`, from the model's present parameters."""
     require(restarts > 0, f"restarts is {restarts}. Give 1 or more.")
-    start, optimiser = flatten(model.learned_parameters()), optimiser or BFGS()
+    require(model.learned_parameters(), "The model has no parameter to learn.")
+    optimiser = optimiser or BFGS()
     if restarts == 1:
-        minimum = _minimise(model, optimiser, start)
+        minimum = _minimise(model, optimiser)
     else:
-        steps = torch.from_numpy(
-            np.random.default_rng(seed).standard_normal((restarts, start.shape[1]))
-        )
+        size = flatten(model.learned_parameters()).shape[1]
+        steps = torch.from_numpy(np.random.default_rng(seed).standard_normal((restarts, size)))
         steps[:3] = steps.new_tensor(_FIRST_STEPS)[:restarts, None]
-        members = torch.arange(len(model), device=start.device)
-        starts = (start[:, None] + steps.to(start)).flatten(0, 1)
-        tried = _minimise(model.members(members.repeat_interleave(restarts)), optimiser, starts)
+        members = torch.arange(len(model), device=model.learned_parameters()[0].device)
+        copies = model.members(members.repeat_interleave(restarts))
+        tried = _minimise(copies, optimiser, steps.repeat(len(model), 1))
         # Among starts that reach the same optimum, rounding must not be what chooses.
         values = tried.value.nan_to_num(torch.inf).view(-1, restarts)
         good = values <= values.amin(-1, keepdim=True) + optimiser.tolerance
@@ -64,21 +81,29 @@ def fit_batch(
     return minimum
 
 
-def _minimise(model: Fittable, optimiser: BFGS, start: Tensor) -> Minimum:
-    remaining = model
+def _minimise(model: Fittable, optimiser: BFGS, steps: Tensor | None = None) -> Minimum:
+    remaining, coordinates = model, Coordinates.of(model)
 
     def objective(point: Tensor, members: Tensor) -> tuple[Tensor, Tensor]:
         nonlocal remaining
         if len(members) < len(remaining):  # Members only ever leave.
             remaining = model.members(members)
         parameters = remaining.learned_parameters()
-        assign(parameters, point)
+        raw, slope = coordinates.raw(point, members) if coordinates else (point, None)
+        assign(parameters, raw)
         with torch.enable_grad():
             loss = -remaining.log_likelihood()
             gradients = torch.autograd.grad(loss.sum(), parameters, materialize_grads=True)
-        return loss.detach(), flatten(list(gradients))
+        gradient = flatten(list(gradients))
+        return loss.detach(), gradient if slope is None else gradient * slope
 
-    return optimiser.minimise(objective, start)
+    start = flatten(model.learned_parameters())
+    start = coordinates.point(start) if coordinates else start
+    minimum = optimiser.minimise(objective, start if steps is None else start + steps.to(start))
+    if coordinates:
+        everyone = torch.arange(len(start), device=start.device)
+        return replace(minimum, point=coordinates.raw(minimum.point, everyone)[0])
+    return minimum
 
 
 def flatten(tensors: list[Tensor]) -> Tensor:

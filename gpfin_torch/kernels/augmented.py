@@ -3,15 +3,14 @@
 import math
 
 import torch
-from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from gpfin_torch.errors import require
+from gpfin_torch.kernels.base import Columns, SettableKernel, constrained, log_scale
 from gpfin_torch.kernels.geometry import squared_distances
-from gpfin_torch.kernels.standard import constrained, log_scale
 
 
-class AugmentedRQKernel(Kernel):
+class AugmentedRQKernel(SettableKernel):
     """k(u, v) = σ_f² (1 + Σ (uₖ − vₖ)² / 2αℓₖ²)^−α + σ_TS² δ(iᵤ, iᵥ), their equation (5).
 
     The last column of the inputs is the raw series index i, which only δ sees.
@@ -19,10 +18,13 @@ class AugmentedRQKernel(Kernel):
     Args:
         inputs: The columns before the last, each with its own length scale.
         batch_shape: One set of hyperparameters for each member.
+        active_dims: The inputs that the kernel sees, the series index last.
     """
 
-    def __init__(self, inputs: int, batch_shape: tuple[int, ...] = ()) -> None:
-        super().__init__(batch_shape=torch.Size(batch_shape))
+    def __init__(
+        self, inputs: int, batch_shape: tuple[int, ...] = (), active_dims: Columns = None
+    ) -> None:
+        super().__init__(batch_shape=torch.Size(batch_shape), active_dims=active_dims)
         self.inputs = inputs
         starts = {
             "lengthscales": math.sqrt(inputs),
@@ -37,6 +39,7 @@ class AugmentedRQKernel(Kernel):
                 torch.nn.Parameter(torch.full(shape, math.log(start), dtype=torch.float64)),
             )
             self.register_constraint(f"raw_{name}", log_scale())
+        self.start_at("lengthscales", None, starts["lengthscales"])
 
     lengthscales = constrained("lengthscales")
     alpha = constrained("alpha")
@@ -52,8 +55,9 @@ class AugmentedRQKernel(Kernel):
             f"{x1.shape[-1]} columns.",
         )
         reach = self.lengthscales * (2 * self.alpha).sqrt()
-        left = x1[..., :-1] / reach
-        right = left if x2 is x1 else x2[..., :-1] / reach
+        centre = 0 if diag else x1.detach()[..., :-1].mean(-2, keepdim=True)
+        left = (x1[..., :-1] - centre) / reach
+        right = left if x2 is x1 else (x2[..., :-1] - centre) / reach
         if diag:
             base = 1 + (left - right).square().sum(-1, keepdim=True)
         else:

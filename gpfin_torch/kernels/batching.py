@@ -14,6 +14,8 @@ from gpfin_torch.kernels.norm_scaled import NormScaledKernel
 
 ModuleT = TypeVar("ModuleT", bound=torch.nn.Module)
 
+_FAR_QUERY = 1e3  # Times the range of the training points.
+
 
 def covariance(kernel: Kernel, pairs: Pairs) -> Tensor:
     """The kernel's `... x n x m` values."""
@@ -25,6 +27,28 @@ def unscaled(kernel: Kernel, pairs: Pairs) -> Tensor:
     if _on_distances(kernel):
         return kernel.correlation(pairs.distances)
     return kernel(pairs.left.explicit, pairs.right.explicit).to_dense()
+
+
+def cross_covariance(kernel: Kernel, queries: Points, training: Points) -> Tensor:
+    """`unscaled` between queries and training points, such that no query affects another's row."""
+    if _on_distances(kernel):
+        return unscaled(kernel, Pairs(queries, training))
+    return unscaled(kernel, Pairs(training, queries)).mT  # Kernels centre on their first argument.
+
+
+def joint_prior(kernel: Kernel, queries: Points, training: Points) -> Tensor:
+    """The kernel among the queries, where a very distant one costs the rest no digits."""
+    found = covariance(kernel, Pairs(queries, queries))
+    if _on_distances(kernel):
+        return found
+    rows, known = queries.explicit, training.explicit
+    low, high = known.amin(-2, keepdim=True), known.amax(-2, keepdim=True)
+    far = ((rows - low).abs() > _FAR_QUERY * (high - low)).any(-1, keepdim=True)
+    if not far.any():
+        return found
+    near = covariance(kernel, Pairs(Points(rows.where(~far, low)), queries))
+    found = near.where(~far, near.mT.where(~far.mT, found))
+    return found.diagonal_scatter(kernel(rows, diag=True), dim1=-2, dim2=-1)
 
 
 def amplitudes(kernel: Kernel, points: Points) -> Tensor:
@@ -110,3 +134,9 @@ def works_in_float32(kernel: Kernel, points: Points) -> bool:
         return covariance(kernel, Pairs(few, few)).dtype == torch.float32
     except RuntimeError:
         return False
+
+
+def frozen(kernel: Kernel) -> Kernel:
+    """A copy that no gradient reaches and no later fit changes."""
+    memo = {id(buffer): buffer for buffer in kernel.buffers()}
+    return copy.deepcopy(kernel, memo).requires_grad_(False)

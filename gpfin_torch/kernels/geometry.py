@@ -31,6 +31,15 @@ class Points:
     def __len__(self) -> int:
         return self.rows.shape[-2]
 
+    @property
+    def width(self) -> int:
+        """The columns of the inputs, written out."""
+        return self.rows.shape[-1] * (1 if self.shared is None else self.shared.shape[-1])
+
+    def detach(self) -> "Points":
+        """The same points, cut from any graph."""
+        return Points(self.rows.detach(), self.shared) if self.rows.requires_grad else self
+
     @cached_property
     def explicit(self) -> Tensor:
         """`... x n x (d k)`, the inputs written out."""

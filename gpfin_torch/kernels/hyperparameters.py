@@ -4,7 +4,7 @@ import copy
 
 import torch
 from gpytorch.constraints import Interval
-from gpytorch.kernels import AdditiveKernel, Kernel
+from gpytorch.kernels import AdditiveKernel, Kernel, ProductKernel
 from torch import Tensor
 
 from gpfin_torch.kernels.norm_scaled import NormScaledKernel
@@ -45,16 +45,33 @@ def _unbounded(constraint: Interval | None) -> bool:
 
 
 @torch.no_grad()
-def describe(kernel: Kernel) -> dict[str, float]:
-    """The single-valued hyperparameters of one member, on their own scales."""
+def natural_values(kernel: Kernel) -> dict[str, Tensor]:
+    """Each hyperparameter on its own scale, under its path within the kernel."""
     values = {}
     for name, raw, constraint in kernel.named_parameters_and_constraints():
-        if raw.numel() == 1:
-            path, _, last = name.rpartition(".")
-            owner = kernel.get_submodule(path)
-            if isinstance(owner, NormScaledKernel) and last == "raw_alpha":
-                value = owner.value("alpha")
-            else:
-                value = raw if constraint is None else constraint.transform(raw)
-            values[name.replace("raw_", "")] = value.item()
+        path, _, last = name.rpartition(".")
+        owner = kernel.get_submodule(path)
+        if isinstance(owner, NormScaledKernel) and last == "raw_alpha":
+            value = owner.value("alpha")
+        else:
+            value = raw.clone() if constraint is None else constraint.transform(raw)
+        values[name.replace("raw_", "")] = value.detach()
     return values
+
+
+def overall_variances(kernel: Kernel, path: str = "") -> list[str]:
+    """The names among `natural_values` that carry the targets' units, squared."""
+    own = [path + name.removeprefix("raw_") for name in kernel._parameters if name in _VARIANCES]
+    if own or not isinstance(kernel, AdditiveKernel | ProductKernel):
+        return own
+    parts = [
+        overall_variances(part, f"{path}kernels.{at}.") for at, part in enumerate(kernel.kernels)
+    ]
+    if isinstance(kernel, AdditiveKernel):
+        return [name for names in parts for name in names]
+    return next(filter(None, parts), [])
+
+
+def describe(kernel: Kernel) -> dict[str, float]:
+    """The single-valued hyperparameters of one member, on their own scales."""
+    return {name: each.item() for name, each in natural_values(kernel).items() if each.numel() == 1}

@@ -1,19 +1,18 @@
 """The kernel of Filipović and Pasricha, with a replaceable correlation function."""
 
-import math
 from abc import ABC, abstractmethod
+from typing import Any
 
 import torch
 from gpytorch.constraints import Interval
-from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from gpfin_torch.errors import require
+from gpfin_torch.kernels.base import Columns, SettableKernel, log_scale, natural_value
 from gpfin_torch.kernels.geometry import Pairs, Points
-from gpfin_torch.kernels.standard import log_scale, natural_value
 
 
-class NormScaledKernel(Kernel, ABC):
+class NormScaledKernel(SettableKernel, ABC):
     """k(x, x′) = σ² s(x) s(x′) ρ(‖x − x′‖), with s(x) = (1 + α‖x‖) / (1 + α).
 
     The divisor is ours. It only rescales σ², and keeps the limit α → ∞ finite, which is
@@ -25,31 +24,42 @@ class NormScaledKernel(Kernel, ABC):
     Args:
         outputscale: Starting σ², as a share of the targets' mean square.
         alpha: Starting α. From 0 it does not move, which leaves a stationary kernel.
-        beta: Starting length scale β.
+        beta: Starting length scale β. Both start at 1 unless that is far from the data's scale.
         batch_shape: One set of hyperparameters for each member.
+        active_dims: The inputs that the kernel sees.
     """
 
     def __init__(
         self,
         outputscale: float = 0.4,
-        alpha: float = 1.0,
-        beta: float = 1.0,
+        alpha: float | None = None,
+        beta: float | None = None,
         batch_shape: tuple[int, ...] = (),
+        active_dims: Columns = None,
     ) -> None:
-        super().__init__(batch_shape=torch.Size(batch_shape))
+        super().__init__(batch_shape=torch.Size(batch_shape), active_dims=active_dims)
         self.add_hyperparameter("outputscale", outputscale)
-        self.add_hyperparameter("beta", beta)
-        require(alpha >= 0, f"alpha is {alpha}. Give 0 or more.")
+        self.add_hyperparameter("beta", 1.0)
+        require(alpha is None or alpha >= 0, f"alpha is {alpha}. Give 0 or more.")
+        self.register_parameter("raw_alpha", torch.nn.Parameter(torch.zeros_like(self.raw_beta)))
+        self.start_at("alpha", alpha, 1.0)
+        self.start_at("beta", beta, 1.0)
+
+    def __getattr__(self, name: str) -> Any:
+        if f"raw_{name}" in vars(self).get("_parameters", ()):
+            return self.value(name)
+        return super().__getattr__(name)
+
+    def _to_raw(self, name: str, value: Tensor) -> Tensor:
         # With α = tan²θ, the ends 0 and ∞ are ordinary points that a fit reaches in a few steps.
-        angle = torch.full_like(self.raw_beta, math.atan(math.sqrt(alpha)))
-        self.register_parameter("raw_alpha", torch.nn.Parameter(angle))
+        return value.sqrt().atan() if name == "alpha" else super()._to_raw(name, value)
 
     @abstractmethod
     def correlation(self, distance: Tensor) -> Tensor:
         """ρ at each entry of the `... x n x m` distances. Leave `distance` unchanged."""
 
     def add_hyperparameter(self, name: str, start: float, below: float | None = None) -> None:
-        """Register a positive hyperparameter, to be read as `self.value(name)`."""
+        """Register a positive hyperparameter, to be read and set as an attribute."""
         require(0 < start < (below or torch.inf), f"{name} is {start}, outside its range.")
         # On a log scale the ridge between σ² and β is straight, which suits the optimiser.
         constraint = log_scale() if below is None else Interval(0.0, below)
@@ -104,12 +114,13 @@ class NormScaledGammaExponential(NormScaledKernel):
     def __init__(
         self,
         outputscale: float = 0.4,
-        alpha: float = 1.0,
-        beta: float = 1.0,
+        alpha: float | None = None,
+        beta: float | None = None,
         gamma: float = 1.0,
         batch_shape: tuple[int, ...] = (),
+        active_dims: Columns = None,
     ) -> None:
-        super().__init__(outputscale, alpha, beta, batch_shape)
+        super().__init__(outputscale, alpha, beta, batch_shape, active_dims)
         self.add_hyperparameter("gamma", gamma, below=2.0)
 
     def correlation(self, distance: Tensor) -> Tensor:
@@ -124,12 +135,13 @@ class NormScaledRQ(NormScaledKernel):
     def __init__(
         self,
         outputscale: float = 0.4,
-        alpha: float = 1.0,
-        beta: float = 1.0,
+        alpha: float | None = None,
+        beta: float | None = None,
         gamma: float = 1.0,
         batch_shape: tuple[int, ...] = (),
+        active_dims: Columns = None,
     ) -> None:
-        super().__init__(outputscale, alpha, beta, batch_shape)
+        super().__init__(outputscale, alpha, beta, batch_shape, active_dims)
         self.add_hyperparameter("gamma", gamma)
 
     def correlation(self, distance: Tensor) -> Tensor:

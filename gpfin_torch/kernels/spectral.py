@@ -8,26 +8,28 @@ from typing import Self
 
 import numpy as np
 import torch
-from gpytorch.kernels import Kernel
 from scipy.stats import qmc
 from torch import Tensor
 
 from gpfin_torch.errors import require
-from gpfin_torch.kernels.standard import Columns, constrained, log_scale
+from gpfin_torch.kernels.base import Columns, SettableKernel, chosen_columns, constrained, log_scale
+from gpfin_torch.rounding import varies
+from gpfin_torch.tensors import as_rows, as_tensor
 
 _FREQUENCIES, _MOST_POINTS = 4096, 2000
 
 
-class SpectralMixture(Kernel):
+class SpectralMixture(SettableKernel):
     """k(s) = Σ ω cos(2π sᵀμ) exp(−2π² sᵀΣs), with s = x − x′ and each Σ diagonal.
 
-    Its likelihood has many optima, so start it with `from_data`.
+    Its likelihood has many optima, so a fit starts it as `from_data` does, unless you set it.
 
     Args:
         components: The Gaussians in the spectrum.
         inputs: The dimension of x.
         columns: The inputs that the kernel sees.
         batch_shape: One set of hyperparameters for each member.
+        active_dims: GPyTorch's name for `columns`.
     """
 
     def __init__(
@@ -36,9 +38,12 @@ class SpectralMixture(Kernel):
         inputs: int = 1,
         columns: Columns = None,
         batch_shape: tuple[int, ...] = (),
+        active_dims: Columns = None,
     ) -> None:
         require(components > 0 < inputs, "Give at least one component and one input.")
-        super().__init__(batch_shape=torch.Size(batch_shape), active_dims=columns)
+        super().__init__(
+            batch_shape=torch.Size(batch_shape), active_dims=chosen_columns(columns, active_dims)
+        )
         zeros = torch.zeros(*batch_shape, components, 1, inputs, dtype=torch.float64)
         spread = (torch.arange(components)[:, None, None] + 0.5) / (2 * components)
         self.register_parameter(
@@ -48,6 +53,7 @@ class SpectralMixture(Kernel):
         self.register_parameter("raw_bandwidths", torch.nn.Parameter(zeros + math.log(0.1)))
         for name in ("raw_outputscale", "raw_bandwidths"):
             self.register_constraint(name, log_scale())
+        self.start_at("bandwidths", None, 0.1)
 
     outputscale = constrained("outputscale")
     bandwidths = constrained("bandwidths")
@@ -56,10 +62,17 @@ class SpectralMixture(Kernel):
     def from_data(cls, inputs: Tensor, targets: Tensor, components: int = 2) -> Self:
         """Start at the strongest sinusoids in `n x d` inputs and `n` targets, however spaced."""
         x, residual = (
-            each.detach().cpu().double().numpy()[:_MOST_POINTS] for each in (inputs, targets)
+            each.detach().cpu().double().numpy()[:_MOST_POINTS]
+            for each in (as_rows(inputs, "inputs"), as_tensor(targets, "targets").flatten())
         )
-        span = np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1)
-        highest = len(x) ** (1 / x.shape[1]) / (2 * span)
+        x, moving = x - x[0], varies(x)
+        span = np.where(moving, np.ptp(x, axis=0), 1)
+        # A column with few values, or one, cannot use its share of the points.
+        levels, points = np.array([len(np.unique(column)) for column in x.T], float), len(x)
+        for done, column in enumerate(np.argsort(levels)):
+            levels[column] = min(levels[column], points ** (1 / (len(levels) - done)))
+            points /= levels[column]
+        highest = moving * levels / (2 * span)
         tried = (2 * qmc.Sobol(x.shape[1], scramble=False).random(_FREQUENCIES) - 1) * highest
         waves, total = np.exp(2j * np.pi * x @ tried.T), np.mean(residual**2) or 1
         kernel = cls(components, x.shape[1])
@@ -70,7 +83,7 @@ class SpectralMixture(Kernel):
             residual = residual - explained
             kernel.frequencies.data[component] = torch.from_numpy(tried[best])
             kernel.raw_outputscale.data[component] = math.log(np.mean(explained**2) / total + 1e-3)
-        kernel.raw_bandwidths.data[:] = torch.from_numpy(np.log(0.3 / span))
+        kernel.bandwidths = np.tile(0.3 / span, (components, 1, 1))
         return kernel
 
     def forward(
@@ -80,7 +93,8 @@ class SpectralMixture(Kernel):
             x1.shape[-1] == self.frequencies.shape[-1],
             f"The kernel takes {self.frequencies.shape[-1]} inputs, not {x1.shape[-1]}.",
         )
-        left, right = x1[..., None, :, :], x2[..., None, :, :]
+        origin = 0 if diag else x1.detach()[..., :1, :]
+        left, right = (x1 - origin)[..., None, :, :], (x2 - origin)[..., None, :, :]
         phases = [
             2 * math.pi * (each * self.frequencies).sum(-1, keepdim=True) for each in (left, right)
         ]

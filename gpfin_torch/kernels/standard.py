@@ -1,7 +1,8 @@
 """GPyTorch's own kernels, with starting values as arguments, on a log scale and in float64.
 
 They are easy to name, combine and fit from a config. `SE` also evaluates itself in fewer passes.
-`columns` picks the inputs that a kernel sees, and `inputs` gives each its own length scale.
+`columns`, or `active_dims`, picks the inputs that a kernel sees, and `inputs` gives each its own length
+scale. A starting value that is not given is 1, until a fit takes it from the data.
 """
 
 from collections.abc import Iterable, Iterator
@@ -10,51 +11,42 @@ from typing import Any
 
 import torch
 from gpytorch import kernels
-from gpytorch.constraints import Positive
 from gpytorch.kernels import Kernel
 from gpytorch.priors import Prior
 from torch import Tensor
 
 from gpfin_torch.errors import require
+from gpfin_torch.kernels.base import (
+    Columns,
+    SettableKernel,
+    chosen_columns,
+    log_scale,
+    natural_value,
+)
 from gpfin_torch.kernels.geometry import squared_distances
 
-Columns = list[int] | None
 
-
-def log_scale() -> Positive:
-    """The constraint under which a raw parameter is a logarithm."""
-    return Positive(torch.exp, torch.log)
-
-
-def natural_value(kernel: Kernel, name: str) -> Tensor:
-    """`raw_NAME` through its constraint, whichever a user has registered."""
-    return getattr(kernel, f"raw_{name}_constraint").transform(getattr(kernel, f"raw_{name}"))
-
-
-def constrained(name: str) -> Any:
-    """A property that reads a hyperparameter on its own scale."""
-    return property(lambda own: natural_value(own, name))
-
-
-def _start(kernel: Kernel, **values: float) -> None:
+def _start(kernel: SettableKernel, **values: float | None) -> None:
     kernel.double()
     for name, value in values.items():
-        require(value > 0, f"{name} is {value}. Give a positive number.")
         kernel.register_constraint(f"raw_{name}", log_scale())
-        setattr(kernel, name, torch.tensor(value, dtype=torch.float64))
+        kernel.start_at(name, value, 1.0)
 
 
-class SE(kernels.RBFKernel):
+class SE(SettableKernel, kernels.RBFKernel):
     """exp(−½ Σ (xᵢ − xᵢ′)² / ℓᵢ²)."""
 
     def __init__(
         self,
         inputs: int | None = None,
-        lengthscale: float = 1.0,
+        lengthscale: float | None = None,
         columns: Columns = None,
         prior: Prior | None = None,
+        active_dims: Columns = None,
     ) -> None:
-        super().__init__(inputs, active_dims=columns, lengthscale_prior=prior)
+        super().__init__(
+            inputs, active_dims=chosen_columns(columns, active_dims), lengthscale_prior=prior
+        )
         _start(self, lengthscale=lengthscale)
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
@@ -71,32 +63,34 @@ class SE(kernels.RBFKernel):
         return squared_distances(left, right, -0.5, log_scale).exp_()
 
 
-class RQ(kernels.RQKernel):
+class RQ(SettableKernel, kernels.RQKernel):
     """(1 + r² / 2αℓ²)^−α."""
 
     def __init__(
         self,
         inputs: int | None = None,
-        lengthscale: float = 1.0,
+        lengthscale: float | None = None,
         alpha: float = 1.0,
         columns: Columns = None,
+        active_dims: Columns = None,
     ) -> None:
-        super().__init__(ard_num_dims=inputs, active_dims=columns)
+        super().__init__(ard_num_dims=inputs, active_dims=chosen_columns(columns, active_dims))
         _start(self, lengthscale=lengthscale, alpha=alpha)
 
 
-class Matern(kernels.MaternKernel):
+class Matern(SettableKernel, kernels.MaternKernel):
     """The Matérn kernel with ν of 0.5, 1.5 or 2.5."""
 
     def __init__(
         self,
         nu: float = 2.5,
         inputs: int | None = None,
-        lengthscale: float = 1.0,
+        lengthscale: float | None = None,
         columns: Columns = None,
+        active_dims: Columns = None,
     ) -> None:
         require(nu in (0.5, 1.5, 2.5), f"nu is {nu}. Give 0.5, 1.5 or 2.5.")
-        super().__init__(nu, ard_num_dims=inputs, active_dims=columns)
+        super().__init__(nu, ard_num_dims=inputs, active_dims=chosen_columns(columns, active_dims))
         _start(self, lengthscale=lengthscale)
 
 
@@ -104,39 +98,59 @@ class Exponential(Matern):
     """exp(−r / ℓ)."""
 
     def __init__(
-        self, inputs: int | None = None, lengthscale: float = 1.0, columns: Columns = None
+        self,
+        inputs: int | None = None,
+        lengthscale: float | None = None,
+        columns: Columns = None,
+        active_dims: Columns = None,
     ) -> None:
-        super().__init__(0.5, inputs, lengthscale, columns)
+        super().__init__(0.5, inputs, lengthscale, columns, active_dims)
 
 
-class Periodic(kernels.PeriodicKernel):
-    """exp(−2 Σ sin²(π (xᵢ − xᵢ′) / pᵢ) / ℓᵢ)."""
+class Periodic(SettableKernel, kernels.PeriodicKernel):
+    """exp(−2 Σ sin²(π (xᵢ − xᵢ′) / pᵢ) / ℓᵢ). `period` is also GPyTorch's `period_length`."""
 
     def __init__(
         self,
-        period: float = 1.0,
+        period: float | None = None,
         inputs: int | None = None,
         lengthscale: float = 1.0,
         columns: Columns = None,
+        active_dims: Columns = None,
     ) -> None:
-        super().__init__(ard_num_dims=inputs or 1, active_dims=columns)
+        super().__init__(ard_num_dims=inputs or 1, active_dims=chosen_columns(columns, active_dims))
         self.ard_num_dims = inputs
         _start(self, lengthscale=lengthscale, period_length=period)
 
+    @property
+    def period(self) -> Tensor:
+        return natural_value(self, "period_length")
 
-class Linear(kernels.LinearKernel):
+    @period.setter
+    def period(self, value: Tensor | float) -> None:
+        self.period_length = value
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
+        # GPyTorch takes distances from a product, which loses them far from the origin.
+        origin = 0 if diag else x1.detach()[..., :1, :]
+        return super().forward(x1 - origin, x2 - origin, diag=diag, **params)
+
+
+class Linear(SettableKernel, kernels.LinearKernel):
     """v xᵀx′."""
 
-    def __init__(self, variance: float = 1.0, columns: Columns = None) -> None:
-        super().__init__(active_dims=columns)
+    def __init__(
+        self, variance: float | None = None, columns: Columns = None, active_dims: Columns = None
+    ) -> None:
+        super().__init__(active_dims=chosen_columns(columns, active_dims))
         _start(self, variance=variance)
 
 
-class Brownian(Kernel):
+class Brownian(SettableKernel):
     """min(t, t′), for one column of times from zero. Earlier times are a second, independent motion."""
 
-    def __init__(self, columns: Columns = None) -> None:
-        super().__init__(active_dims=columns)
+    def __init__(self, columns: Columns = None, active_dims: Columns = None) -> None:
+        super().__init__(active_dims=chosen_columns(columns, active_dims))
 
     def forward(
         self, x1: Tensor, x2: Tensor, diag: bool = False, last_dim_is_batch: bool = False
@@ -146,13 +160,20 @@ class Brownian(Kernel):
         return (left.abs() + right.abs() - (left - right).abs()) / 2
 
 
-class Scaled(kernels.ScaleKernel):
+class Scaled(SettableKernel, kernels.ScaleKernel):
     """σ² times a kernel."""
 
     def __init__(
-        self, kernel: Kernel, outputscale: float = 1.0, prior: Prior | None = None
+        self,
+        kernel: Kernel,
+        outputscale: float | None = None,
+        prior: Prior | None = None,
+        active_dims: Columns = None,
     ) -> None:
         super().__init__(kernel, prior)
+        if active_dims is not None:  # GPyTorch has this kernel pick its base's columns too.
+            own = torch.as_tensor(active_dims)
+            self.active_dims = own if kernel.active_dims is None else own[kernel.active_dims]
         _start(self, outputscale=outputscale)
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
@@ -162,12 +183,13 @@ class Scaled(kernels.ScaleKernel):
         return base._scaled(x1, x2, self.outputscale.log()[..., None, None])
 
 
-class Sum(kernels.AdditiveKernel):
+class Sum(SettableKernel, kernels.AdditiveKernel):
     """The sum of kernels. Wrap each in `Scaled`, to learn its share."""
 
-    def __init__(self, terms: list[Kernel]) -> None:
+    def __init__(self, terms: list[Kernel], active_dims: Columns = None) -> None:
         require(terms, "A Sum needs at least one term.")
         super().__init__(*terms)
+        self.active_dims = active_dims
 
     def forward(
         self, x1: Tensor, x2: Tensor, diag: bool = False, last_dim_is_batch: bool = False
@@ -176,12 +198,13 @@ class Sum(kernels.AdditiveKernel):
         return reduce(torch.add, _dense(self.kernels, x1, x2, diag))
 
 
-class Product(kernels.ProductKernel):
+class Product(SettableKernel, kernels.ProductKernel):
     """The product of kernels, such as one on time and one on space."""
 
-    def __init__(self, factors: list[Kernel]) -> None:
+    def __init__(self, factors: list[Kernel], active_dims: Columns = None) -> None:
         require(factors, "A Product needs at least one factor.")
         super().__init__(*factors)
+        self.active_dims = active_dims
 
     def forward(
         self, x1: Tensor, x2: Tensor, diag: bool = False, last_dim_is_batch: bool = False

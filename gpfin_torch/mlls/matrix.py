@@ -5,16 +5,16 @@ from typing import Any, NoReturn
 
 import torch
 from gpytorch.constraints import GreaterThan, Interval
-from gpytorch.likelihoods import GaussianLikelihood
 from gpytorch.priors import Prior
 from torch import Tensor
 
 from gpfin_torch.distributions.densities import matrix_normal_log_density, matrix_t_log_density
 from gpfin_torch.errors import InputError, require
 from gpfin_torch.mlls.exact import CholeskyLogLikelihood
+from gpfin_torch.mlls.likelihoods import ModelLikelihood
 
 
-class MatrixLikelihood(GaussianLikelihood):
+class MatrixLikelihood(ModelLikelihood):
     """The noise, the outputs' covariance Ω = ΦΦᵀ, and for a Student-t process, ν.
 
     Only the product of Ω's scale and K's is identified, so Ω₁₁ is 1 unless `learn_scale` is set.
@@ -102,6 +102,10 @@ class MatrixLikelihood(GaussianLikelihood):
             torch.ones_like(quadratic[..., 0, 0]) if self.df is None else self.df + self.outputs - 1
         )
         return quadratic * (weight / count)[..., None, None]
+
+    def __call__(self, input: Any, *arguments: Any, **options: Any) -> Any:
+        own = getattr(input, "observed", None)
+        return super().__call__(input, *arguments, **options) if own else self.marginal(input)
 
     def marginal(self, function_dist: Any, *arguments: Any, **options: Any) -> NoReturn:
         """GPyTorch's own predictions and likelihood would leave out Ω and ν, so they are refused."""

@@ -1,27 +1,36 @@
 """What every batch of independent GPs has: its points, its padding and its copies of a kernel."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import torch
 from gpytorch.distributions import MultivariateNormal
-from gpytorch.kernels import Kernel
-from gpytorch.models import GP
-from linear_operator import to_linear_operator
+from gpytorch.kernels import AdditiveKernel, Kernel, ProductKernel, ScaleKernel
 from torch import Tensor
 
-from gpfin_torch.errors import require
+from gpfin_torch.errors import InputError, require
 from gpfin_torch.kernels.batching import rebatch, replicate
 from gpfin_torch.kernels.geometry import Points
+from gpfin_torch.kernels.hyperparameters import natural_values
+from gpfin_torch.kernels.starting import TrainingData
 from gpfin_torch.kernels.tiles import Tiles
 from gpfin_torch.mlls.exact import log_prior
+from gpfin_torch.mlls.likelihoods import Prior
+from gpfin_torch.models.layout import Query, training_data
+from gpfin_torch.models.module import Model
+from gpfin_torch.tensors import as_rows
 
 NOISE_FLOOR = 1e-6
 
+# Buffers with a value for each member. A `state_dict` of release 1.0.0 lacks them.
+_MEMBER_BUFFERS = ("scale", "inducing")
 
-class BatchModel(GP, ABC):
+
+class BatchModel(Model):
     """Every parameter, and every tensor held as an attribute, has the members along its first axis.
+
+    Data may be tensors, arrays or data frames. Without their axis of members they make a single GP,
+    whose predictions have no such axis either.
 
     Args:
         inputs: `members x n x p`, or `Points` of that shape.
@@ -30,37 +39,35 @@ class BatchModel(GP, ABC):
         mask: `members x n`, false for the rows that pad a smaller member.
     """
 
-    def __init__(
-        self, inputs: Tensor | Points, targets: Tensor, kernel: Kernel, mask: Tensor | None
-    ) -> None:
+    def __init__(self, inputs: Any, targets: Any, kernel: Kernel, mask: Any) -> None:
         super().__init__()
-        points = Points.of(inputs)
-        require(
-            points.rows.ndim == 3 and points.rows.shape[:2] == targets.shape[:2],
-            f"Inputs of shape {tuple(points.rows.shape)} do not match targets of "
-            f"{tuple(targets.shape)}. Both start with members x n.",
-        )
-        if mask is not None:
-            targets = targets.where(mask.reshape(*mask.shape, *[1] * (targets.ndim - 2)), 0.0)
-            points = Points(points.rows.where(mask[..., None], 0.0), points.shared)
-        require(
-            points.rows.isfinite().all() & targets.isfinite().all(),
-            "The inputs or targets have missing values. Leave those rows out, or mask them.",
-        )
-        self.tiles, self.targets, self.mask = Tiles(points), targets, mask
-        self.count = (
-            targets.new_ones(targets.shape[:2]).sum(-1)
-            if mask is None
-            else mask.to(targets).sum(-1)
-        )
-        self.covar_module = replicate(kernel, len(targets), like=targets)
+        outputs = self._has_outputs(targets)
+        points, self.targets, self.mask, self.layout = training_data(inputs, targets, mask, outputs)
+        self.tiles = Tiles(points)
+        real = self.targets.new_ones(self.targets.shape[:2]) if self.mask is None else self.mask
+        self.count = real.to(self.targets).sum(-1)
+        self.covar_module = replicate(kernel, len(self.targets), like=self.targets)
+        _check_columns(kernel, points.width)
 
     def __len__(self) -> int:
         return len(self.targets)
 
-    @abstractmethod
-    def log_likelihood(self) -> Tensor:
-        """The `members` marginal log-likelihoods of the targets, plus any log priors."""
+    @property
+    def train_inputs(self) -> tuple[Tensor]:
+        return (self._as_given(self.tiles.points.explicit),)
+
+    @property
+    def train_targets(self) -> Tensor:
+        return self._as_given(self.targets)
+
+    def hyperparameters(self) -> dict[str, Tensor]:
+        """By name: length scales in the inputs' units, and variances in the targets'."""
+        return {
+            name: self._as_given(
+                value.squeeze(tuple(range(1, value.ndim))) if value.ndim > 1 else value
+            )
+            for name, value in self._natural_values().items()
+        }
 
     def log_prior(self) -> Tensor:
         """The `members` log priors."""
@@ -68,9 +75,14 @@ class BatchModel(GP, ABC):
 
     def forward(self, inputs: Tensor | None = None) -> MultivariateNormal:
         """The prior of the scaled function at `members x m x p` inputs, by default its own."""
-        tiles = self.tiles if inputs is None else Tiles(Points(inputs))
+        tiles, batched = self.tiles, True
+        if inputs is not None:
+            rows = as_rows(inputs, "inputs").to(self.targets)
+            batched = rows.ndim > 2 or self.layout.batched or len(self) > 1
+            tiles = Tiles(Points(rows.expand(len(self), -1, -1) if rows.ndim == 2 else rows))
         matrix = tiles.covariance(self.covar_module)
-        return MultivariateNormal(matrix.new_zeros(matrix.shape[:-1]), to_linear_operator(matrix))
+        matrix = matrix if batched else matrix[0]
+        return Prior(matrix.new_zeros(matrix.shape[:-1]), matrix)
 
     def learned_parameters(self) -> list[Tensor]:
         """The raw parameters that a fit changes."""
@@ -82,6 +94,7 @@ class BatchModel(GP, ABC):
         own = dict(self.named_parameters())
         for name, raw in parameters.items():
             own[name].copy_(raw)
+        self._unfitted = False
         return self
 
     def single(self) -> Self:
@@ -95,8 +108,68 @@ class BatchModel(GP, ABC):
 
     def members(self, index: Tensor) -> Self:
         """A copy that holds only the members at `index`."""
-        data: dict[int, Any] = {
-            id(each): each[index] for each in vars(self).values() if isinstance(each, Tensor)
-        }
+        own = [*vars(self).values(), *map(self._buffers.get, _MEMBER_BUFFERS)]
+        data: dict[int, Any] = {id(each): each[index] for each in own if isinstance(each, Tensor)}
         data[id(self.tiles)] = Tiles(self.tiles.points.members(index))
         return rebatch(self, len(index), lambda raw: raw[index], data)
+
+    def _has_outputs(self, targets: Any) -> bool:
+        return getattr(targets, "ndim", 2) == 3
+
+    def _as_given(self, values: Tensor) -> Tensor:
+        return values if self.layout.batched or len(values) > 1 else values[0]
+
+    def _query(self, inputs: Any) -> Query:
+        return Query.of(inputs, self.tiles.points, len(self), self.layout)
+
+    def _natural_values(self) -> dict[str, Tensor]:
+        return natural_values(self.covar_module)
+
+    def _training_data(self) -> TrainingData:
+        first = self.targets if self.targets.ndim == 2 else self.targets[..., 0]
+        return TrainingData(self.tiles.points, first, self.mask)
+
+    def _log_jacobian(self) -> Tensor:
+        scale = getattr(self, "scale", torch.ones_like(self.count))
+        return self.count * scale.log().reshape(len(self), -1).sum(-1)
+
+    def _function_at(self, inputs: Any) -> Any:
+        raise InputError(f"{type(self).__name__} has no posterior. Use forward for its prior.")
+
+    def _conditioned(self) -> Any:
+        return None
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """`to`, `float` and `cuda` move the data too."""
+        for name, each in list(vars(self).items()):
+            if isinstance(each, Tensor):
+                setattr(self, name, fn(each))
+        points = self.tiles.points
+        self.tiles = Tiles(
+            Points(fn(points.rows), None if points.shared is None else fn(points.shared))
+        )
+        return super()._apply(fn, recurse)
+
+    def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *rest: Any) -> None:
+        for name in self._buffers.keys() & _MEMBER_BUFFERS:
+            state_dict.setdefault(prefix + name, self._buffers[name])
+        before = self.scale.clone() if "scale" in self._buffers else None
+        super()._load_from_state_dict(state_dict, prefix, *rest)
+        if before is not None:
+            self.targets = self.targets * (before / self.scale)[:, None]
+        self._unfitted = False
+
+
+def _check_columns(kernel: Kernel, width: int) -> None:
+    if kernel.active_dims is not None:
+        last = int(kernel.active_dims.max())
+        require(last < width, f"The kernel uses column {last}, but the inputs have {width}.")
+        width = len(kernel.active_dims)
+    while isinstance(kernel, ScaleKernel):
+        kernel = kernel.base_kernel
+    require(
+        kernel.ard_num_dims in (None, width),
+        f"The kernel has {kernel.ard_num_dims} length scales, but the inputs have {width} columns.",
+    )
+    for part in kernel.kernels if isinstance(kernel, AdditiveKernel | ProductKernel) else ():
+        _check_columns(part, width)

@@ -1,23 +1,27 @@
 """Many independent exact GPs as one module."""
 
 from dataclasses import replace
+from typing import Any
 
 import torch
 from gpytorch.constraints import GreaterThan
 from gpytorch.kernels import Kernel
-from gpytorch.likelihoods import GaussianLikelihood
 from torch import Tensor
 
+from gpfin_torch.distributions import ExactNormal
 from gpfin_torch.errors import require
 from gpfin_torch.inference.bfgs import BFGS, Minimum
-from gpfin_torch.inference.fit import assign, fit_batch, flatten
+from gpfin_torch.inference.fit import assign, flatten, maximise_likelihood
 from gpfin_torch.kernels.batching import works_in_float32
 from gpfin_torch.kernels.geometry import Points
-from gpfin_torch.kernels.hyperparameters import variances
+from gpfin_torch.kernels.hyperparameters import overall_variances, variances
 from gpfin_torch.mlls import CholeskyLogLikelihood, GaussianLogLikelihood
+from gpfin_torch.mlls.likelihoods import ModelLikelihood
 from gpfin_torch.mlls.matrix import ProfileLogLikelihood
 from gpfin_torch.models.base import NOISE_FLOOR, BatchModel
 from gpfin_torch.models.conditional import Conditional
+from gpfin_torch.models.posterior import Moments, Posterior
+from gpfin_torch.tensors import as_tensor
 
 _STARTING_NOISE = 0.8
 
@@ -27,7 +31,7 @@ class BatchGP(BatchModel):
 
     Targets are divided by their root mean square inside the model, and are not centred. The
     kernel and `likelihood` work on that scale; everything returned is in the targets' own units.
-    Call `fit`, then predict with `Posterior`. For several outputs, see `MultiOutputProcess`.
+    Call `fit`, then `predict`. For several outputs, see `MultiOutputProcess`.
 
     Args:
         inputs: `members x n x p`, or `Points` of that shape.
@@ -50,11 +54,11 @@ class BatchGP(BatchModel):
         scale: Tensor | None = None,
         mll: type[CholeskyLogLikelihood] = GaussianLogLikelihood,
     ) -> None:
-        require(targets.ndim == 2, f"The targets are {tuple(targets.shape)}, not members x n.")
         super().__init__(inputs, targets, kernel, mask)
         if scale is None:
             scale = (self.targets.square().sum(-1) / self.count).sqrt()
-        self.scale = torch.where(scale > 0, scale, 1.0)
+        scale = as_tensor(scale, "scale").to(self.targets).expand(len(self))
+        self.register_buffer("scale", torch.where(scale > 0, scale, 1.0))
         self.targets = self.targets / self.scale[:, None]
         self.mll = mll
         self.likelihood = _likelihood(self.scale, noise)
@@ -82,14 +86,44 @@ class BatchGP(BatchModel):
             seed: For those.
             mixed_precision: Whether the search may run in float32. It needs a learned noise.
         """
-        optimiser = optimiser or BFGS()
+        return self.supervise(
+            lambda: self._fit(optimiser or BFGS(), restarts, seed, mixed_precision)
+        )
+
+    def predict(self, inputs: Any, noise: bool = True) -> ExactNormal:
+        """The law of new observations at `members x m x p` inputs. Without `noise`, the function's."""
+        return self._cached().law(self._query(inputs), noise)
+
+    def _function_at(self, inputs: Any) -> ExactNormal:
+        return self._cached().law(self._query(inputs))
+
+    def _conditioned(self) -> Moments:
+        return Posterior(self)
+
+    def _has_outputs(self, targets: Any) -> bool:
+        return False
+
+    def _natural_values(self) -> dict[str, Tensor]:
+        values = super()._natural_values() | {"noise": self.likelihood.noise.detach()}
+        in_units = overall_variances(self.covar_module)
+        if not in_units:  # The kernel's variance is then the targets' mean square.
+            values, in_units = (
+                values | {"outputscale": torch.ones_like(values["noise"])},
+                ["outputscale"],
+            )
+        for name in (*in_units, "noise"):
+            squares = self.scale[: len(values[name])].square()
+            values[name] = values[name] * squares.view(-1, *[1] * (values[name].ndim - 1))
+        return values
+
+    def _fit(self, optimiser: BFGS, restarts: int, seed: int, mixed_precision: bool) -> Minimum:
         search_model = self.single() if mixed_precision and self._learns_noise else self
         if search_model is not self and not works_in_float32(
             search_model.covar_module, search_model.tiles.points
         ):
             search_model = self
         if search_model is self and not self._scale_is_free():
-            return fit_batch(self, optimiser, restarts, seed)
+            return maximise_likelihood(self, optimiser, restarts, seed)
         start = flatten(self.learned_parameters())
         # Half the tolerance leaves room for the search's rounding.
         search = search_model._search(
@@ -99,7 +133,7 @@ class BatchGP(BatchModel):
         usable = search.value.isfinite() & found.isfinite().all(-1)
         assign(self.learned_parameters(), found.where(usable[:, None], start))
         del search_model
-        minimum = fit_batch(self, optimiser)
+        minimum = maximise_likelihood(self, optimiser)
         return replace(minimum, evaluations=minimum.evaluations + search.evaluations)
 
     @property
@@ -118,10 +152,10 @@ class BatchGP(BatchModel):
 
     def _search(self, optimiser: BFGS, restarts: int, seed: int) -> Minimum:
         if not self._scale_is_free():
-            return fit_batch(self, optimiser, restarts, seed)
+            return maximise_likelihood(self, optimiser, restarts, seed)
         self.mll = ProfileLogLikelihood
         try:
-            minimum = fit_batch(self, optimiser, restarts, seed)
+            minimum = maximise_likelihood(self, optimiser, restarts, seed)
         finally:
             self.mll = GaussianLogLikelihood
         self._take_best_scale()
@@ -140,10 +174,10 @@ class BatchGP(BatchModel):
             raw.copy_(constraint.inverse_transform(scaled))
 
 
-def _likelihood(scale: Tensor, noise: float | None) -> GaussianLikelihood:
+def _likelihood(scale: Tensor, noise: float | None) -> ModelLikelihood:
     require(noise is None or noise > 0, f"noise is {noise}. Give a positive variance, or null.")
     floor = NOISE_FLOOR if noise is None else 0.0
-    likelihood = GaussianLikelihood(noise_constraint=GreaterThan(floor, torch.exp, torch.log))
+    likelihood = ModelLikelihood(noise_constraint=GreaterThan(floor, torch.exp, torch.log))
     start = torch.full_like(scale, _STARTING_NOISE) if noise is None else noise / scale.square()
     likelihood.noise_covar.raw_noise = torch.nn.Parameter(start.log()[:, None], noise is None)
     return likelihood.to(scale)

@@ -5,25 +5,29 @@ Both methods stand a Gaussian site, of precision τ and shift ν, in the place o
 
 import math
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
+from torch.distributions import Bernoulli
 from torch.special import log_ndtr, ndtr
 
+from gpfin_torch.distributions import ExactNormal
 from gpfin_torch.errors import require
-from gpfin_torch.kernels.batching import covariance
-from gpfin_torch.kernels.geometry import Pairs, Points
 from gpfin_torch.linalg import cholesky, quadratic_and_logdet
+from gpfin_torch.mlls.likelihoods import LinkLikelihood
 from gpfin_torch.models.base import BatchModel
+from gpfin_torch.models.conditional import Conditional
+from gpfin_torch.tensors import as_tensor
 
 _MOST_SWEEPS = 500
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(120)
 
 
 class Classifier(BatchModel):
-    """Many independent classifiers. Fit them with `fit_batch`.
+    """Many independent classifiers.
 
     Args:
         inputs: `members x n x p`.
@@ -35,11 +39,21 @@ class Classifier(BatchModel):
     def __init__(
         self, inputs: Tensor, labels: Tensor, kernel: Kernel, tolerance: float = 1e-8
     ) -> None:
-        require(((labels == 0) | (labels == 1)).all(), "The labels must be 0 or 1.")
-        super().__init__(inputs, 2 * labels.to(inputs) - 1, kernel, None)
-        self.tolerance = tolerance
+        if isinstance(inputs, Tensor) and inputs.dtype == torch.float32:
+            labels = as_tensor(labels, "labels").float()
+        super().__init__(inputs, labels, kernel, None)
+        require(((self.targets == 0) | (self.targets == 1)).all(), "The labels must be 0 or 1.")
+        self.targets = 2 * self.targets - 1
+        self.tolerance = max(tolerance, 100 * torch.finfo(self.targets.dtype).eps)
+        self.likelihood = LinkLikelihood(self._link)
         # Kept between steps of a fit, which move them only a little.
         self.precision, self.shift = self.targets.abs() / 4, self.targets / 2
+
+    _link: Any = staticmethod(torch.sigmoid)
+
+    @property
+    def train_targets(self) -> Tensor:
+        return (super().train_targets + 1) / 2
 
     @abstractmethod
     def _sites(self, matrix: Tensor) -> tuple[Tensor, Tensor]:
@@ -48,16 +62,36 @@ class Classifier(BatchModel):
     @abstractmethod
     def _averaged_link(self, mean: Tensor, variance: Tensor) -> Tensor: ...
 
-    @torch.no_grad()
     def latent(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         """The `members x k` means and variances of the latent function at `members x k x p` inputs."""
-        matrix = self._covariance_at_fixed_point()
-        cross = covariance(self.covar_module, Pairs(self.tiles.points, Points(inputs)))
-        return self._moments(matrix, cross, self.covar_module(inputs, diag=True))
+        law = self._function_at(inputs)
+        return law.mean, law.variance
 
     def probability(self, inputs: Tensor) -> Tensor:
         """The `members x k` chances of the label 1."""
         return self._averaged_link(*self.latent(inputs))
+
+    def _function_at(self, inputs: Any) -> ExactNormal:
+        (inner, coefficients), query = self._cached(), self._query(inputs)
+        law = ExactNormal(
+            query.vectors(inner.project(query.points, coefficients)),
+            lambda: query.matrices(inner.covariance(query.points, query.blocks)),
+            variance=lambda: query.vectors(inner.variance(query.points)),
+        )
+        mean, variance = law.mean, law._diagonal
+        assert variance is not None
+        law.observed = lambda: Bernoulli(self._averaged_link(mean, variance()), validate_args=False)
+        return law
+
+    @torch.no_grad()
+    def _conditioned(self) -> tuple[Conditional, Tensor]:
+        """Regression on the sites. A member whose sites have not settled gets NaN."""
+        unsettled = 0 * self._covariance_at_fixed_point()[:, :1, :1]
+        inner = Conditional(self, noise=1 / self.precision)
+        return inner, inner.factor.solve((self.shift / self.precision)[..., None]) + unsettled
+
+    def _has_outputs(self, targets: Any) -> bool:
+        return False
 
     def _covariance_at_fixed_point(self) -> Tensor:
         """K, with the sites at their fixed point for it."""
@@ -115,6 +149,8 @@ class LaplaceClassifier(Classifier):
 
 class EPClassifier(Classifier):
     """The probit link, by expectation propagation with damped, parallel updates. It is the closer."""
+
+    _link = staticmethod(ndtr)
 
     def log_likelihood(self) -> Tensor:
         matrix = self._covariance_at_fixed_point()

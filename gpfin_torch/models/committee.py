@@ -1,19 +1,29 @@
 """The Bayesian committee machine (Tresp, 2000) and its robust form (Deisenroth and Ng, 2015)."""
 
-from typing import Self
+from typing import Any, Self
 
 import torch
 from gpytorch.kernels import Kernel
+from linear_operator.operators import DiagLinearOperator
 from torch import Tensor
 
+from gpfin_torch.distributions import ExactNormal
 from gpfin_torch.errors import require
 from gpfin_torch.kernels.batching import rebatch
+from gpfin_torch.kernels.geometry import Points
+from gpfin_torch.kernels.starting import TrainingData
+from gpfin_torch.mlls.likelihoods import Prior
 from gpfin_torch.models.batch_gp import BatchGP
-from gpfin_torch.models.posterior import Posterior
+from gpfin_torch.models.layout import Query, training_data
+from gpfin_torch.models.module import Model
+from gpfin_torch.models.posterior import MeanAndVariance, Posterior, with_observations
+from gpfin_torch.tensors import as_rows
 
 
-class Committee(torch.nn.Module):
-    """One GP, split into exact experts that share their hyperparameters. Fit it with `fit_batch`.
+class Committee(Model):
+    """One GP, split into exact experts that share their hyperparameters.
+
+    It predicts point by point, so its draws at different points are independent.
 
     Args:
         inputs: `n x p`. Rows are dealt to the experts in turn.
@@ -33,6 +43,9 @@ class Committee(torch.nn.Module):
         noise: float | None = None,
     ) -> None:
         super().__init__()
+        points, targets, _, self.layout = training_data(inputs, targets)
+        require(len(targets) == 1, "A Committee is one GP. Give n x p inputs, and n targets.")
+        inputs, targets, self._count = points.rows[0], targets[0], len(points)
         require(0 < experts <= len(targets), f"experts must be 1 to {len(targets)}, the rows.")
         rows = (
             torch.arange(-(-len(targets) // experts) * experts, device=targets.device)
@@ -55,6 +68,32 @@ class Committee(torch.nn.Module):
     def __len__(self) -> int:
         return 1
 
+    @property
+    def covar_module(self) -> Kernel:
+        return self.experts.covar_module
+
+    @property
+    def likelihood(self) -> Any:
+        return self.experts.likelihood
+
+    @property
+    def train_inputs(self) -> tuple[Tensor]:
+        return (self._in_order(self.experts.tiles.points.rows),)
+
+    @property
+    def train_targets(self) -> Tensor:
+        return self._in_order(self.experts.targets)
+
+    def forward(self, inputs: Tensor | None = None) -> ExactNormal:
+        """The prior of the scaled function at `m x p` inputs, by default its own."""
+        rows = self.train_inputs[0] if inputs is None else as_rows(inputs, "inputs")
+        matrix = self.covar_module(rows.to(self.experts.targets)[None]).to_dense()[0]
+        return Prior(matrix.new_zeros(matrix.shape[:-1]), matrix)
+
+    def hyperparameters(self) -> dict[str, Tensor]:
+        """The shared hyperparameters, in the units of the inputs and targets."""
+        return {name: value[0] for name, value in self.experts.hyperparameters().items()}
+
     def members(self, index: Tensor) -> Self:
         """Itself: a committee is one member, and takes no restarts."""
         require(len(index) == 1, "A Committee is fitted without restarts.")
@@ -71,20 +110,44 @@ class Committee(torch.nn.Module):
             - (len(self.experts) - 1) * self.experts.log_prior()[:1]
         )
 
-    @torch.no_grad()
-    def predict(self, inputs: Tensor, robust: bool = True) -> tuple[Tensor, Tensor]:
-        """The latent mean and variance at `k x p` inputs.
+    def predict(self, inputs: Any, robust: bool = True, noise: bool | None = None) -> Any:
+        """As `BatchGP.predict`.
+
+        Unless `noise` is given, it also unpacks into the latent mean and variance.
 
         Precisions are added, and the prior's is counted once. The robust form weighs each expert by
         the entropy that it removes, so that experts who know nothing there do not count.
         """
-        posterior, shared = Posterior(self.experts), inputs.expand(len(self.experts), -1, -1)
-        prior = self.experts.covar_module(inputs[None], diag=True)[0] * self.experts.scale[0] ** 2
+        posterior, query = (
+            self._cached(),
+            Query.of(inputs, self.experts.tiles.points, 1, self.layout),
+        )
+        shared = Points(query.points.rows.expand(len(self.experts), -1, -1))
+        prior = (
+            posterior._inner.kernel(query.points.rows, diag=True)[0] * self.experts.scale[0] ** 2
+        )
         prior = prior.clamp_min(
             torch.finfo(prior.dtype).tiny ** 0.5
-        )  # As a linear kernel's is at zero.
-        means = posterior.mean(shared)
+        )  # A linear kernel's can be zero.
         variances = torch.maximum(posterior.variance(shared), 1e-14 * prior)
         weights = (prior / variances).log() / 2 if robust else torch.ones_like(variances)
         variance = 1 / ((weights / variances).sum(0) + (1 - weights.sum(0)) / prior)
-        return variance * (weights * means / variances).sum(0), variance
+        mean = variance * (weights * posterior.mean(shared) / variances).sum(0)
+        latent = ExactNormal(query.vectors(mean), DiagLinearOperator(query.vectors(variance)))
+        law = with_observations(latent, posterior.noise[:1], bool(noise))
+        return MeanAndVariance.of(law) if noise is None else law
+
+    def _in_order(self, dealt: Tensor) -> Tensor:
+        return dealt.transpose(0, 1).flatten(0, 1)[: self._count]
+
+    def _function_at(self, inputs: Any) -> ExactNormal:
+        return self.predict(inputs, noise=False)
+
+    def _conditioned(self) -> Posterior:
+        return Posterior(self.experts)
+
+    def _training_data(self) -> TrainingData:
+        return TrainingData(Points(self.train_inputs[0][None]), self.train_targets[None], None)
+
+    def _log_jacobian(self) -> Tensor:
+        return self.experts._log_jacobian().sum()

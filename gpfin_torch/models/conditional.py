@@ -6,8 +6,15 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from gpfin_torch.kernels.batching import amplitudes, covariance, unscaled, works_in_float32
-from gpfin_torch.kernels.geometry import Pairs, Points
+from gpfin_torch.errors import require
+from gpfin_torch.kernels.batching import (
+    amplitudes,
+    cross_covariance,
+    frozen,
+    joint_prior,
+    works_in_float32,
+)
+from gpfin_torch.kernels.geometry import Points
 from gpfin_torch.linalg import Factor, Whitener, cholesky
 from gpfin_torch.memory import empty
 from gpfin_torch.models.base import BatchModel
@@ -17,62 +24,67 @@ _TOLERANCE = 5e-4  # Of a variance, which is 0.025% of a deviation.
 
 
 class Conditional:
-    """A fitted model's function, given its data.
+    """A fitted model's function, given its data, at the hyperparameters that it has now.
+
+    Results are differentiable in points that ask for it, and never in the hyperparameters.
 
     Args:
-        model: A fitted model whose likelihood has a noise.
+        model: A fitted model.
         chunk: The most kernel entries to evaluate at once.
+        noise: `members x n` variances of the observations. By default the likelihood's.
     """
 
-    def __init__(self, model: BatchModel, chunk: int = 2**20) -> None:
-        self.model, self._chunk = model, chunk
-        self._training = model.tiles.points
+    def __init__(self, model: BatchModel, chunk: int = 2**20, noise: Tensor | None = None) -> None:
+        self.model, self._chunk, self.kernel = model, chunk, frozen(model.covar_module)
+        self.noise = (model.likelihood.noise if noise is None else noise).detach()
+        self._training = model.tiles.points.detach()
         self._chunk_rows = max(1, chunk // (len(model) * len(self._training)))
 
     @cached_property
     @torch.no_grad()
     def factor(self) -> Factor:
         """The Cholesky factor of K, and the jitter that it needed."""
-        matrix = self.model.tiles.covariance(self.model.covar_module)
-        return cholesky(matrix, self.model.likelihood.noise, self.model.mask)
+        return cholesky(self.model.tiles.covariance(self.kernel), self.noise, self.model.mask)
 
-    @torch.no_grad()
     def project(self, points: Points, coefficients: Tensor) -> Tensor:
         """K∗ times the `members x n x d` coefficients."""
-        weighted = coefficients * self._weights
+        weighted = coefficients.detach() * self._weights
         products = [self._unscaled(each) @ weighted for each in points.split(self._chunk_rows)]
-        return torch.cat(products, dim=-2) * amplitudes(self.model.covar_module, points)
+        return torch.cat(products, dim=-2) * amplitudes(self.kernel, points)
 
-    @torch.no_grad()
     def variance(self, points: Points) -> Tensor:
         """The diagonal of K∗∗ − K∗K⁻¹K∗ᵀ."""
-        kernel = self.model.covar_module
         variances = [
-            kernel(chunk.explicit, diag=True)
-            - (self._whiten(chunk) * amplitudes(kernel, chunk)).square().sum(-1)
+            self.kernel(chunk.explicit, diag=True)
+            - (self._whiten(chunk) * amplitudes(self.kernel, chunk)).square().sum(-1)
             for chunk in points.split(self._chunk_rows)
         ]
         return torch.cat(variances, dim=-1).clamp_min(0)
 
-    @torch.no_grad()
     def covariance(self, points: Points, blocks: int, mixed_precision: bool = False) -> Tensor:
         """The `blocks` equal blocks along the diagonal of K∗∗ − K∗K⁻¹K∗ᵀ."""
-        rough = self._whiten_in_float32 if mixed_precision else None
+        require(
+            len(points) % blocks == 0, f"{len(points)} points do not make {blocks} equal blocks."
+        )
+        rough = (
+            self._whiten_in_float32 if mixed_precision and not points.rows.requires_grad else None
+        )
         return self._blocks(points, blocks, rough or self._whiten)
 
     def _blocks(self, points: Points, blocks: int, whiten: Callable[[Points], Tensor]) -> Tensor:
         def by_block(rows: Tensor) -> Tensor:
             return rows.unflatten(-2, (blocks, -1)).transpose(0, 1)
 
-        kernel, grouped = self.model.covar_module, Points(by_block(points.rows), points.shared)
-        white, scales = by_block(whiten(points)), amplitudes(kernel, grouped)
+        grouped = Points(by_block(points.rows), points.shared)
+        white, scales = by_block(whiten(points)), amplitudes(self.kernel, grouped)
         explained = white @ white.mT * scales
-        return torch.addcmul(
-            covariance(kernel, Pairs(grouped, grouped)), explained, scales.mT, value=-1
-        )
+        prior = joint_prior(self.kernel, grouped, self._training)
+        return torch.addcmul(prior, explained, scales.mT, value=-1)
 
     def _whiten(self, points: Points) -> Tensor:
         """K∗L⁻ᵀ, but for the amplitudes of `points`."""
+        if points.rows.requires_grad:
+            return self.factor.whiten(self._unscaled(points).mT * self._weights).mT
         cross = self._cross(points).mul_(self._weights.mT)
         torch.linalg.solve_triangular(self.factor.lower, cross.mT, upper=False, out=cross.mT)
         return cross
@@ -84,7 +96,7 @@ class Conditional:
         The check is at the model's own points, where the most variance cancels.
         """
         twin = Conditional(self.model.single(), 2 * self._chunk)
-        if not works_in_float32(twin.model.covar_module, twin._training):
+        if not works_in_float32(twin.kernel, twin._training):
             return None
         whitener = Whitener(self.factor.lower.float(), self._weights.float())
 
@@ -101,7 +113,7 @@ class Conditional:
     @cached_property
     def _weights(self) -> Tensor:
         """`members x n x 1`: the training points' amplitudes, and zero for padding."""
-        found = amplitudes(self.model.covar_module, self._training)
+        found = amplitudes(self.kernel, self._training)
         return found if self.model.mask is None else found * self.model.mask[..., None]
 
     def _cross(self, points: Points) -> Tensor:
@@ -112,4 +124,4 @@ class Conditional:
         return cross
 
     def _unscaled(self, points: Points) -> Tensor:
-        return unscaled(self.model.covar_module, Pairs(points, self._training))
+        return cross_covariance(self.kernel, points, self._training)

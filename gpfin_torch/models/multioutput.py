@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from gpytorch.constraints import GreaterThan
@@ -13,12 +14,14 @@ from torch import Tensor
 from gpfin_torch.distributions import IndependentColumns, MatrixDistribution, MatrixNormal, MatrixT
 from gpfin_torch.errors import InputError, require
 from gpfin_torch.inference import BFGS, Minimum, fit_batch
+from gpfin_torch.inference.fit import maximise_likelihood
 from gpfin_torch.kernels.batching import rebatch
 from gpfin_torch.kernels.geometry import Points
 from gpfin_torch.mlls import MatrixLikelihood, MatrixNormalLogLikelihood, MatrixTLogLikelihood
 from gpfin_torch.mlls.matrix import ProfileLogLikelihood
 from gpfin_torch.models.base import NOISE_FLOOR, BatchModel
 from gpfin_torch.models.conditional import Conditional
+from gpfin_torch.models.layout import Query, training_data
 
 _STARTING_NOISE = 0.3
 
@@ -61,7 +64,9 @@ class MultiOutputProcess(BatchModel):
         mask: Tensor | None = None,
         names: Sequence[str] | None = None,
     ) -> None:
-        require(targets.ndim == 3, f"The targets are {tuple(targets.shape)}, not members x n x d.")
+        names = names or [str(name) for name in getattr(targets, "columns", ())]
+        points, targets, mask, layout = training_data(inputs, targets, mask, True, names)
+        inputs = points.explicit
         check_outputs(targets, mask, names, joint)
         if df_prior is not None and output_prior is None:
             warnings.warn(
@@ -75,8 +80,8 @@ class MultiOutputProcess(BatchModel):
             inputs = inputs.repeat_interleave(copies, 0)
             mask = None if mask is None else mask.repeat_interleave(copies, 0)
         super().__init__(inputs, targets, kernel, mask)
-        self.joint, self._copies, self._profiled = joint, copies, False
-        self.scale = (self.targets.square().sum(1) / self.count[:, None]).sqrt()
+        self.joint, self._copies, self._profiled, self.layout = joint, copies, False, layout
+        self.register_buffer("scale", (self.targets.square().sum(1) / self.count[:, None]).sqrt())
         self.targets = self.targets / self.scale[:, None]
         likelihood = MatrixLikelihood(
             targets.shape[-1],
@@ -118,7 +123,7 @@ class MultiOutputProcess(BatchModel):
         )
         self.likelihood.set_output_covariance(best)
         if any(True for _ in self.likelihood.named_priors()):
-            return fit_batch(self, optimiser)
+            return maximise_likelihood(self, optimiser)
         with torch.no_grad():
             return Minimum(
                 minimum.point, -self.log_likelihood(), minimum.converged, minimum.evaluations
@@ -138,24 +143,55 @@ class MultiOutputProcess(BatchModel):
         """What has to be added to each K to factor it."""
         return Conditional(self).factor.jitter
 
-    @torch.no_grad()
-    def predict(
-        self, inputs: Tensor, noise: bool = True
-    ) -> MatrixDistribution | IndependentColumns:
+    def predict(self, inputs: Any, noise: bool = True) -> MatrixDistribution | IndependentColumns:
         """The law of the `members x m x d` outputs at `members x m x p` inputs."""
-        points, inner = Points(inputs.repeat_interleave(self._copies, 0)), Conditional(self)
-        mean = inner.project(points, inner.factor.solve(self.targets)) * self.scale[:, None]
-        rows = inner.covariance(points, 1)[0]
-        rows.diagonal(dim1=-2, dim2=-1).clamp_min_(0).add_(self.likelihood.noise * noise)
-        law: MatrixDistribution
-        if self.likelihood.df is None:
-            law = MatrixNormal(mean, rows, self.output_covariance)
+        inner, coefficients, columns, df = self._cached()
+        query = Query.of(inputs, self.tiles.points, len(self) // self._copies, self.layout)
+        points, blocks = (
+            Points(query.points.explicit.repeat_interleave(self._copies, 0)),
+            query.blocks,
+        )
+        mean = inner.project(points, coefficients).unflatten(1, (blocks, -1)).transpose(0, 1)
+        rows = inner.covariance(points, blocks)
+        variances = rows.diagonal(dim1=-2, dim2=-1).clamp_min(0) + inner.noise * noise
+        rows = rows.diagonal_scatter(variances, dim1=-2, dim2=-1)
+        require(self.joint or len(query.batch_shape) < 2, "Give at most one axis of batches.")
+        shape = query.batch_shape if self.joint else (-1,)
+        mean, rows, columns = (
+            each.expand(blocks, *each.shape[-3:]).reshape(*shape, *each.shape[-2:])
+            for each in (mean, rows, columns)
+        )
+        law: MatrixDistribution | IndependentColumns
+        if df is None:
+            law = MatrixNormal(mean, rows, columns)
         else:
+            law = MatrixT(df.repeat(blocks).reshape(shape), mean, rows, columns)
+        return law if self.joint else IndependentColumns(law, self._copies, bool(query.batch_shape))
+
+    def _function_at(self, inputs: Any) -> MatrixDistribution | IndependentColumns:
+        law = self.predict(inputs, noise=False)
+        law.observed = lambda: self.predict(inputs)
+        return law
+
+    @torch.no_grad()
+    def _conditioned(self) -> tuple[Conditional, Tensor, Tensor, Tensor | None]:
+        """With K⁻¹Y, the columns' covariance and the degrees of freedom after the data."""
+        inner, columns, df = Conditional(self), self.output_covariance, self.likelihood.df
+        if df is not None:
             seen = self._quadratic(inner) * self.scale[:, :, None] * self.scale[:, None]
-            law = MatrixT(
-                self.likelihood.df + self.count, mean, rows, self.output_covariance + seen
-            )
-        return law if self.joint else IndependentColumns(law, self._copies)
+            columns, df = columns + seen, df + self.count
+        return inner, inner.factor.solve(self.targets) * self.scale[:, None], columns, df
+
+    def _has_outputs(self, targets: Any) -> bool:
+        return True
+
+    def _natural_values(self) -> dict[str, Tensor]:
+        df = self.likelihood.df
+        own = {
+            "noise_ratio": self.likelihood.noise.detach(),
+            "output_covariance": self.output_covariance,
+        }
+        return super()._natural_values() | own | ({} if df is None else {"df": df.detach()})
 
     def _quadratic(self, inner: Conditional) -> Tensor:
         white = inner.factor.whiten(self.targets)

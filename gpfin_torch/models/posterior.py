@@ -1,56 +1,119 @@
 """Predictions of a fitted batch, in chunks, computing only what is asked for."""
 
-from gpytorch.distributions import MultivariateNormal
-from linear_operator import to_linear_operator
+from abc import ABC, abstractmethod
+from typing import Any
+
 from torch import Tensor
 
+from gpfin_torch.distributions import ExactNormal
+from gpfin_torch.errors import require
 from gpfin_torch.kernels.geometry import Points
-from gpfin_torch.models.batch_gp import BatchGP
+from gpfin_torch.models.base import BatchModel
 from gpfin_torch.models.conditional import Conditional
+from gpfin_torch.models.layout import Query
 
 
-class Posterior:
+class Moments(ABC):
+    """A latent function given the data, in the targets' units, at `members x m` points."""
+
+    noise: Tensor
+
+    @abstractmethod
+    def _mean(self, points: Points) -> Tensor: ...
+
+    @abstractmethod
+    def _variance(self, points: Points) -> Tensor: ...
+
+    @abstractmethod
+    def _covariance(self, points: Points, blocks: int) -> Tensor: ...
+
+    def law(self, query: Query, noise: bool = False) -> ExactNormal:
+        """The joint distribution. Only the moments that are asked of it are ever computed."""
+        latent = ExactNormal(
+            query.vectors(self._mean(query.points)),
+            lambda: query.matrices(self._covariance(query.points, query.blocks)),
+            variance=lambda: query.vectors(self._variance(query.points)),
+        )
+        return with_observations(latent, self.noise, noise)
+
+
+def with_observations(latent: ExactNormal, variances: Tensor, noise: bool) -> ExactNormal:
+    """The law with the `members` noise variances, or else one to which a likelihood can add them."""
+    observed = latent.with_noise(variances[:, None] if len(variances) > 1 else variances)
+    latent.observed = lambda: observed
+    return observed if noise else latent
+
+
+class MeanAndVariance(tuple[Tensor, Tensor]):
+    """The law of new observations. It also unpacks into the latent function's mean and variance."""
+
+    _law: Any
+
+    @classmethod
+    def of(cls, latent: ExactNormal) -> "MeanAndVariance":
+        """From the latent function's law."""
+        assert latent.observed is not None
+        pair = cls((latent.mean, latent.variance))
+        pair._law = latent.observed()
+        return pair
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._law, name)
+
+
+class Posterior(Moments):
     """A `BatchGP`'s latent function given the data, in the targets' units.
 
-    Inputs are `members x m x p`. Make a new posterior after a refit.
+    Inputs are `members x m x p`. It keeps the hyperparameters that the model had when it was made.
 
     Args:
         model: The fitted model.
         coefficients: `members x n`, K⁻¹y from an earlier `Posterior`. With them, means need no
             factorisation.
         chunk: The most kernel entries to evaluate at once.
+
+    Attributes:
+        noise: The `members` noise variances.
     """
 
     def __init__(
-        self, model: BatchGP, coefficients: Tensor | None = None, chunk: int = 2**20
+        self, model: BatchModel, coefficients: Tensor | None = None, chunk: int = 2**20
     ) -> None:
-        self.model, self._inner = model, Conditional(model, chunk)
+        require(
+            isinstance(model, BatchModel) and hasattr(model, "mll"),
+            f"Posterior takes a BatchGP. For a {type(model).__name__}, call eval() and the model "
+            "itself.",
+        )
+        self.model, self._inner, self._scale = (
+            model,
+            Conditional(model, chunk),
+            model.scale.detach().clone(),
+        )
+        self.noise = self._inner.noise[:, 0] * self._scale.square()
         if coefficients is None:
             coefficients = self._inner.factor.solve(model.targets[..., None])[..., 0]
         self.coefficients = coefficients
 
     @property
-    def noise(self) -> Tensor:
-        """The `members` noise variances."""
-        return self.model.likelihood.noise.detach()[:, 0] * self.model.scale.square()
-
-    @property
     def jitter(self) -> Tensor:
         """The `members` variances that had to be added to factor K."""
-        return self._inner.factor.jitter * self.model.scale.square()
+        return self._inner.factor.jitter * self._scale.square()
 
-    def __call__(self, inputs: Tensor | Points) -> MultivariateNormal:
+    def __call__(self, inputs: Tensor | Points) -> ExactNormal:
         """The joint distribution."""
-        return MultivariateNormal(self.mean(inputs), to_linear_operator(self.covariance(inputs)[0]))
+        return self.law(self.model._query(inputs))
 
     def mean(self, inputs: Tensor | Points) -> Tensor:
         """The `members x m` means."""
-        means = self._inner.project(Points.of(inputs), self.coefficients[..., None])
-        return means[..., 0] * self.model.scale[:, None]
+        query = self.model._query(inputs)
+        return query.vectors(self._mean(query.points))
 
     def variance(self, inputs: Tensor | Points) -> Tensor:
         """The `members x m` variances, without the noise."""
-        return self._inner.variance(Points.of(inputs)) * self.model.scale[:, None].square()
+        query = self.model._query(inputs)
+        return query.vectors(self._variance(query.points))
 
     def covariance(
         self, inputs: Tensor | Points, blocks: int = 1, *, mixed_precision: bool = False
@@ -62,5 +125,16 @@ class Posterior:
         Returns:
             `blocks x members x (m / blocks) x (m / blocks)`, without the noise.
         """
-        scaled = self._inner.covariance(Points.of(inputs), blocks, mixed_precision)
-        return scaled.mul_(self.model.scale[:, None, None].square())
+        query = self.model._query(inputs)
+        return self._covariance(query.points, query.blocks * blocks, mixed_precision)
+
+    def _mean(self, points: Points) -> Tensor:
+        means = self._inner.project(points, self.coefficients[..., None])
+        return means[..., 0] * self._scale[:, None]
+
+    def _variance(self, points: Points) -> Tensor:
+        return self._inner.variance(points) * self._scale[:, None].square()
+
+    def _covariance(self, points: Points, blocks: int, mixed_precision: bool = False) -> Tensor:
+        scaled = self._inner.covariance(points, blocks, mixed_precision)
+        return scaled.mul_(self._scale[:, None, None].square())

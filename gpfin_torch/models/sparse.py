@@ -1,7 +1,10 @@
 """The subset of regressors: a GP of low rank, for more rows than an exact one can hold."""
 
 import math
+from collections.abc import Iterator
 from functools import partial, reduce
+from numbers import Integral
+from typing import Any
 
 import torch
 from gpytorch.kernels import Kernel
@@ -9,17 +12,18 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from gpfin_torch.errors import require
-from gpfin_torch.kernels.batching import covariance
+from gpfin_torch.kernels.batching import covariance, frozen, joint_prior
 from gpfin_torch.kernels.geometry import Pairs, Points
 from gpfin_torch.linalg import cholesky, quadratic_and_logdet
 from gpfin_torch.models.batch_gp import BatchGP
+from gpfin_torch.models.posterior import MeanAndVariance, Moments
 
 
 class SubsetOfRegressors(BatchGP):
-    """The kernel K(x, Z) K(Z, Z)⁻¹ K(Z, x′) on inducing points Z. Fit it with `fit_batch`.
+    """The kernel K(x, Z) K(Z, Z)⁻¹ K(Z, x′) on inducing points Z.
 
     A step costs O(nm²) time, and its memory does not grow with n. Far from Z its variance falls
-    to zero where it should rise: if you need that, use a `Committee`.
+    to zero where it should rise: if you need that, set `projected_process`.
 
     Args:
         inputs: `members x n x p`.
@@ -28,6 +32,7 @@ class SubsetOfRegressors(BatchGP):
         inducing: `members x m x p` points, or how many of the inputs to take, evenly spaced in order.
         noise: A fixed noise variance. By default it is learned.
         chunk: The most kernel entries to evaluate at once.
+        projected_process: Whether predictions add the variance that Z does not explain.
     """
 
     def __init__(
@@ -39,17 +44,20 @@ class SubsetOfRegressors(BatchGP):
         *,
         noise: float | None = None,
         chunk: int = 2**20,
+        projected_process: bool = False,
     ) -> None:
         super().__init__(inputs, targets, kernel, noise=noise)
-        if isinstance(inducing, int):
+        rows = self.tiles.points.rows
+        if isinstance(inducing, Integral):
             require(
-                0 < inducing <= inputs.shape[1],
-                f"inducing must be 1 to {inputs.shape[1]}, the rows.",
+                0 < inducing <= rows.shape[1], f"inducing must be 1 to {rows.shape[1]}, the rows."
             )
-            inducing = inputs[
-                :, torch.arange(inducing, device=inputs.device) * inputs.shape[1] // inducing
+            inducing = rows[
+                :, torch.arange(inducing, device=rows.device) * rows.shape[1] // inducing
             ]
-        self.inducing, self._rows = inducing, max(1, chunk // inducing.shape[:2].numel())
+        self.register_buffer("inducing", self._query(inducing).points.rows.detach().clone())
+        self._rows = max(1, chunk // self.inducing.shape[:2].numel())
+        self.projected_process = projected_process
 
     def log_likelihood(self) -> Tensor:
         gram, projected = self._moments()
@@ -60,39 +68,26 @@ class SubsetOfRegressors(BatchGP):
         scaled = -(quadratic + logdet + self.count * math.log(2 * math.pi)) / 2
         return scaled - self.count * self.scale.log() + self.log_prior()
 
-    @torch.no_grad()
-    def predict(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
-        """The `members x k` latent means and variances at `members x k x p` inputs."""
-        gram, projected = self._moments()
-        factor, root = cholesky(gram, self.likelihood.noise), self._root()
-        weights, means, variances = factor.whiten(projected), [], []
-        for chunk in inputs.split(self._rows, dim=1):
-            white = factor.whiten(self._features(chunk, root))
-            means.append((white * weights).sum(1))
-            variances.append(white.square().sum(1) * self.likelihood.noise)
-        return torch.cat(means, 1) * self.scale[:, None], torch.cat(variances, 1) * self.scale[
-            :, None
-        ] ** 2
+    def predict(self, inputs: Any, noise: bool | None = None) -> Any:
+        """As `BatchGP.predict`.
+
+        Unless `noise` is given, it also unpacks into the latent mean and variance.
+        """
+        if noise is None:
+            return MeanAndVariance.of(self._function_at(inputs))
+        return super().predict(inputs, noise)
+
+    def _conditioned(self) -> Moments:
+        return _LowRankPosterior(self)
 
     def _root(self) -> Tensor:
-        matrix = self.forward(self.inducing).lazy_covariance_matrix.to_dense()
-        size = matrix.detach().diagonal(dim1=-2, dim2=-1).mean(-1, keepdim=True)
-        # Close points make K(Z, Z) singular. A standing jitter keeps the likelihood smooth.
-        jitter = size * (1e-10 if matrix.dtype == torch.float64 else 1e-4)
-        root, info = torch.linalg.cholesky_ex(
-            matrix + jitter.expand(matrix.shape[:-1]).diag_embed()
-        )
-        return root.where(info[:, None, None] == 0, torch.nan)
-
-    def _features(self, inputs: Tensor, root: Tensor) -> Tensor:
-        cross = covariance(self.covar_module, Pairs(Points(self.inducing), Points(inputs)))
-        return torch.linalg.solve_triangular(root, cross, upper=False)
+        return inducing_root(self.forward(self.inducing).lazy_covariance_matrix.to_dense())
 
     def _moments(self) -> tuple[Tensor, Tensor]:
         """ΦΦᵀ and Φy for the features Φ, added up in chunks that the gradient evaluates again."""
 
         def of_chunk(inputs: Tensor, targets: Tensor, root: Tensor) -> Tensor:
-            features = self._features(inputs, root)
+            features = _features(self.covar_module, self.inducing, root, inputs)
             return features @ torch.cat([features.mT, targets[..., None]], dim=-1)
 
         root, rows = self._root(), self.tiles.points.rows
@@ -101,3 +96,62 @@ class SubsetOfRegressors(BatchGP):
         evaluate = again if rows.shape[1] > self._rows else of_chunk
         total = reduce(torch.add, (evaluate(*chunk, root) for chunk in chunks))
         return total[..., :-1], total[..., -1:]
+
+
+class _LowRankPosterior(Moments):
+    @torch.no_grad()
+    def __init__(self, model: SubsetOfRegressors) -> None:
+        gram, projected = model._moments()
+        self._kernel, self._inducing, self._root = (
+            frozen(model.covar_module),
+            model.inducing,
+            model._root(),
+        )
+        self._factor = cholesky(gram, model.likelihood.noise)
+        self._weights = self._factor.solve(projected) * model.scale[:, None, None]
+        self._rows, self._projected = model._rows, model.projected_process
+        self._squares = model.scale[:, None].square()
+        self.noise = (model.likelihood.noise * self._squares)[:, 0]
+
+    def _chunks(self, points: Points) -> Iterator[tuple[Tensor, Tensor]]:
+        for rows in points.explicit.split(self._rows, dim=1):
+            yield rows, _features(self._kernel, self._inducing, self._root, rows)
+
+    def _mean(self, points: Points) -> Tensor:
+        return torch.cat([(each * self._weights).sum(1) for _, each in self._chunks(points)], 1)
+
+    def _variance(self, points: Points) -> Tensor:
+        variances = []
+        for rows, features in self._chunks(points):
+            found = self._factor.whiten(features).square().sum(1) * self.noise[:, None]
+            if self._projected:
+                left = self._kernel(rows, diag=True) - features.square().sum(1)
+                found = found + left.clamp_min(0) * self._squares
+            variances.append(found)
+        return torch.cat(variances, 1)
+
+    def _covariance(self, points: Points, blocks: int) -> Tensor:
+        features = torch.cat([each for _, each in self._chunks(points)], -1)
+        rows, plain, white = (
+            each.unflatten(1, (blocks, -1)).transpose(0, 1)
+            for each in (points.explicit, features.mT, self._factor.whiten(features).mT)
+        )
+        found = white @ white.mT * self.noise[:, None, None]
+        if not self._projected:
+            return found
+        prior = joint_prior(self._kernel, Points(rows), Points(self._inducing))
+        return found + (prior - plain @ plain.mT) * self._squares[..., None]
+
+
+def inducing_root(matrix: Tensor) -> Tensor:
+    """The Cholesky factors of `members x m x m` K(Z, Z), or NaN where there is none."""
+    size = matrix.detach().diagonal(dim1=-2, dim2=-1).mean(-1, keepdim=True)
+    # Close points make K(Z, Z) singular. A standing jitter keeps the likelihood smooth.
+    jitter = size * (1e-10 if matrix.dtype == torch.float64 else 1e-4)
+    root, info = torch.linalg.cholesky_ex(matrix + jitter.expand(matrix.shape[:-1]).diag_embed())
+    return root.where(info[:, None, None] == 0, torch.nan)
+
+
+def _features(kernel: Kernel, inducing: Tensor, root: Tensor, inputs: Tensor) -> Tensor:
+    cross = covariance(kernel, Pairs(Points(inducing), Points(inputs)))
+    return torch.linalg.solve_triangular(root, cross, upper=False)

@@ -22,7 +22,7 @@ def problem(members=1, rows=40, seed=0):
 
 
 def kernel():
-    return SE()
+    return SE(lengthscale=1.0)
 
 
 @pytest.mark.parametrize("df", [None, 4.0])

@@ -167,12 +167,12 @@ def _separator(head: str, hints: Hints) -> str:
     if declared := re.match(r'"?sep=(.)"?\n', head):
         return declared[1]
 
-    def acquisition_value(separator: str) -> tuple[int, int]:
+    def evidence(separator: str) -> tuple[int, int]:
         rows = _rows(head[: 2**16], separator, HEAD_ROWS)
         alike = Counter(len(row) for row in rows if len(row) > 1).most_common(1)
         return max(map(hints.matches, rows)), alike[0][1] if alike else 0
 
-    return max("\t;|,", key=acquisition_value)
+    return max("\t;|,", key=evidence)
 
 
 def _read_body(

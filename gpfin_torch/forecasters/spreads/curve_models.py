@@ -7,15 +7,15 @@ from typing import Literal
 
 import numpy as np
 import torch
-from gpytorch.kernels import Kernel, PolynomialKernel, ScaleKernel
+from gpytorch.kernels import Kernel, PolynomialKernel
 
 from gpfin_torch.data.curves import Curve
 from gpfin_torch.data.scaling import standardised
 from gpfin_torch.errors import require
 from gpfin_torch.inference import BFGS
-from gpfin_torch.kernels import AugmentedRQKernel
+from gpfin_torch.kernels import AugmentedRQKernel, Scaled
+from gpfin_torch.kernels.base import log_scale
 from gpfin_torch.kernels.hyperparameters import with_scale
-from gpfin_torch.kernels.standard import log_scale
 from gpfin_torch.models import BatchGP, Posterior
 from gpfin_torch.tasks import Executor, Resources
 
@@ -188,9 +188,11 @@ class FunctionalGP(CurveForecaster):
         if isinstance(self.kernel, Kernel):
             return with_scale(self.kernel)
         if self.kernel == "rq":
-            return AugmentedRQKernel(inputs)
+            kernel = AugmentedRQKernel(inputs)
+            kernel.lengthscales = inputs**0.5  # The columns are standardised already.
+            return kernel
         dot = PolynomialKernel(1, offset_constraint=log_scale(), active_dims=torch.arange(inputs))
-        return ScaleKernel(dot, outputscale_constraint=log_scale())
+        return Scaled(dot, 1.0)
 
 
 class AR1(CurveForecaster):

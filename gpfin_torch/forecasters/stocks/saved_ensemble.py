@@ -1,6 +1,5 @@
 """An ensemble at one moment: it forecasts the next month, learns from it, and can be saved."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -8,14 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import safetensors
-import safetensors.numpy
 import torch
 
 from gpfin_torch import kernels
+from gpfin_torch.array_files import packed, unpacked, with_prefix
 from gpfin_torch.data import CrossSection, Features, Panel
 from gpfin_torch.data.calendar import parse_month
-from gpfin_torch.errors import InputError, require
+from gpfin_torch.errors import require
 from gpfin_torch.files import write_atomically
 from gpfin_torch.forecasters.stocks import mixture
 from gpfin_torch.forecasters.stocks.ensemble import ExpertEnsemble, Month
@@ -111,6 +109,7 @@ class FittedEnsemble:
         arrays |= {
             f"start/{name}": raw.detach().numpy() for name, raw in expert.kernel.named_parameters()
         }
+        open_starts = list(getattr(expert.kernel, "open_starts", ()))
         stored = [*self.experts, *([Expert(self.latest, {})] if self.latest else [])]
         for each in stored:
             section = each.section
@@ -120,14 +119,13 @@ class FittedEnsemble:
             arrays |= {f"{each.month}/{name}": getattr(section, name) for name in _OUTCOMES}
             arrays |= {f"{each.month}/fit/{name}": array for name, array in each.fit.items()}
         header = {
-            "format_version": FORMAT_VERSION,
             "settings": _settings(model),
+            "open_starts": open_starts,
             "seed": self.seed,
             "names": self.experts[0].section.features.names,
             "stocks": {str(each.month): list(each.section.features.stocks) for each in stored},
         }
-        contiguous = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
-        return safetensors.numpy.save(contiguous, {"ensemble": json.dumps(header)})
+        return packed("ensemble", FORMAT_VERSION, header, arrays)
 
     @classmethod
     def load(cls, path: str | Path, model: ExpertEnsemble | None = None) -> Self:
@@ -137,24 +135,15 @@ class FittedEnsemble:
             path: The file.
             model: The model that was saved. Needed only if it uses classes from outside this package.
         """
-        try:
-            with safetensors.safe_open(path, "numpy") as file:
-                header = json.loads(file.metadata()["ensemble"])
-            arrays = safetensors.numpy.load_file(path)
-        except (OSError, safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
-            raise InputError(f"{path} is not a whole saved ensemble: {error}") from None
-        require(
-            header["format_version"] <= FORMAT_VERSION,
-            f"{path} was saved by a newer gpfin_torch. Upgrade to open it.",
-        )
-        model = model or _built_in(header["settings"], _with_prefix("start/", arrays), path)
+        header, arrays = unpacked(path, "ensemble", FORMAT_VERSION)
+        model = model or _built_in(header, with_prefix("start/", arrays), path)
         differing = [
             key for key, value in _settings(model).items() if header["settings"][key] != value
         ]
         require(not differing, f"{path} was saved with another {' and '.join(differing)}.")
         experts = []
         for month, stocks in header["stocks"].items():
-            own = _with_prefix(f"{month}/", arrays)
+            own = with_prefix(f"{month}/", arrays)
             features = Features(
                 pd.Period(month, "M"),
                 np.array(stocks, dtype=object),
@@ -162,7 +151,7 @@ class FittedEnsemble:
                 *(own[name] for name in _FEATURES),
             )
             section = CrossSection(features, *(own[name] for name in _OUTCOMES))
-            experts.append(Expert(section, _with_prefix("fit/", own)))
+            experts.append(Expert(section, with_prefix("fit/", own)))
         latest = None if experts[-1].fit else experts.pop().section
         fitted = cls(model, experts, header["seed"], latest)
         require(
@@ -187,14 +176,6 @@ class FittedEnsemble:
         require(section.features.names == names, f"The features must be: {', '.join(names)}.")
 
 
-def _with_prefix(prefix: str, arrays: Arrays) -> Arrays:
-    return {
-        name.removeprefix(prefix): array
-        for name, array in arrays.items()
-        if name.startswith(prefix)
-    }
-
-
 def _name(kind: type) -> str:
     """Our own classes go by their bare names, so that moving one breaks no saved file."""
     ours = kind.__module__.startswith("gpfin_torch.")
@@ -215,7 +196,8 @@ def _settings(model: ExpertEnsemble) -> dict[str, Any]:
     }
 
 
-def _built_in(settings: dict[str, Any], start: Arrays, path: str | Path) -> ExpertEnsemble:
+def _built_in(header: dict[str, Any], start: Arrays, path: str | Path) -> ExpertEnsemble:
+    settings = header["settings"]
     require(
         settings["kernel"] in _BUILT_IN_KERNELS
         and settings["weighting"] in ("EqualWeights", "MSEWeights")
@@ -225,6 +207,7 @@ def _built_in(settings: dict[str, Any], start: Arrays, path: str | Path) -> Expe
     )
     kernel = getattr(kernels, settings["kernel"])()
     kernel.initialize(**{name: torch.from_numpy(raw) for name, raw in start.items()})
+    kernel.open_starts = {name: kernel.open_starts[name] for name in header.get("open_starts", ())}
     optimiser = BFGS(**settings["optimiser"])
     expert = ExpertModel(
         kernel,

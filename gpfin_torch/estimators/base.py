@@ -1,0 +1,158 @@
+"""What the estimators share: checking and standardising their inputs, and saving without pickle."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+from gpytorch.kernels import Kernel
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted, validate_data
+from torch import Tensor
+
+from gpfin_torch.array_files import packed, unpacked, with_prefix
+from gpfin_torch.devices import resolve_device
+from gpfin_torch.errors import require
+from gpfin_torch.files import write_atomically
+from gpfin_torch.inference import Minimum
+from gpfin_torch.kernels import SE
+from gpfin_torch.rounding import varies
+from gpfin_torch.tensors import as_tensor, require_finite
+
+FORMAT_VERSION = 1
+
+_ROWS_AT_ONCE = 1024
+
+
+class GPEstimator(BaseEstimator, ABC):
+    """A thin layer over a model of `gpfin_torch.models`, which is `model_` after a fit."""
+
+    kernel: Kernel | None
+    random_state: Any
+    device: str
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Learn the hyperparameters by maximum marginal likelihood."""
+        _name_missing(X)
+        X, y = validate_data(self, X, y, dtype=np.float64, **self._target_checks())
+        self._build(X, y)
+        minimum = self._search(self._seed())
+        require(
+            minimum.value.isfinite().all(), "The kernel's matrix is not positive definite here."
+        )
+        self.log_marginal_likelihood_value_ = -minimum.value.sum().item()
+        self.n_evaluations_ = int(minimum.evaluations.max())
+        self.converged_ = bool(minimum.converged.all())
+        if not self.converged_:
+            message = "The fit did not converge. Raise restarts, or try another kernel."
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        self.model_.eval()
+        return self
+
+    def save(self, path: str | Path) -> None:
+        """Write one safetensors file. It holds the training data, as a GP must."""
+        check_is_fitted(self)
+        settings = self.get_params(deep=False) | {
+            "kernel": self.kernel is not None,
+            "device": "auto",
+        }
+        if not isinstance(self.random_state, int):
+            settings["random_state"] = None
+        arrays = {
+            f"state/{key}": each.cpu().numpy() for key, each in self.model_.state_dict().items()
+        }
+        header = {
+            "class": type(self).__name__,
+            "settings": settings,
+            "columns": list(getattr(self, "feature_names_in_", ())),
+            "targets": self.y_train_.tolist(),
+            "converged": self.converged_,
+            "log_likelihood": self.log_marginal_likelihood_value_,
+        }
+        arrays["inputs"] = self.X_train_
+        write_atomically(Path(path), packed("estimator", FORMAT_VERSION, header, arrays))
+
+    @classmethod
+    def load(cls, path: str | Path, kernel: Kernel | None = None, device: str = "auto") -> Self:
+        """Read a saved estimator. No code is run or imported from the file.
+
+        Args:
+            path: The file.
+            kernel: The kernel that the estimator was given, if it was given one.
+            device: Where to predict.
+        """
+        header, arrays = unpacked(path, "estimator", FORMAT_VERSION)
+        require(header["class"] == cls.__name__, f"{path} holds a {header['class']}.")
+        require(
+            header["settings"]["kernel"] == (kernel is not None),
+            f"{path} was fitted with {'a' if kernel is None else 'no'} kernel of yours. Load it "
+            "likewise.",
+        )
+        self = cls(**header["settings"] | {"kernel": kernel, "device": device})
+        self.n_features_in_ = arrays["inputs"].shape[1]
+        if header["columns"]:
+            self.feature_names_in_ = np.array(header["columns"], dtype=object)
+        self._build(arrays["inputs"], np.array(header["targets"]))
+        state = {key: torch.from_numpy(each) for key, each in with_prefix("state/", arrays).items()}
+        mismatch = f"The kernel is not the one that {path} was fitted with."
+        shapes = [
+            {key: each.shape for key, each in own.items()}
+            for own in (state, self.model_.state_dict())
+        ]
+        require(shapes[0] == shapes[1], mismatch)
+        self.model_.load_state_dict(state)
+        with torch.no_grad():
+            found = self.model_.eval().log_likelihood().sum().item()
+        require(np.isclose(found, header["log_likelihood"], rtol=1e-6, atol=1e-3), mismatch)
+        self.log_marginal_likelihood_value_, self.converged_ = found, header["converged"]
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "converged_")
+
+    @abstractmethod
+    def _model(self, inputs: Tensor, y: np.ndarray, kernel: Kernel) -> Any:
+        """The unfitted model, on standardised inputs."""
+
+    @abstractmethod
+    def _search(self, seed: int) -> Minimum: ...
+
+    def _seed(self) -> int:
+        return int(check_random_state(self.random_state).randint(2**31))
+
+    def _target_checks(self) -> dict[str, bool]:
+        return {}
+
+    def _build(self, X: np.ndarray, y: np.ndarray) -> None:
+        require(
+            self.kernel is None or isinstance(self.kernel, Kernel),
+            "kernel must be one of gpfin_torch.kernels or GPyTorch's, not scikit-learn's.",
+        )
+        self.X_train_, self.y_train_ = X, y = np.array(X, order="C"), np.array(y, order="C")
+        # A constant column taught the model nothing, so it is zero throughout.
+        self.input_mean_, self.input_scale_ = X.mean(0), np.where(varies(X), X.std(0), np.inf)
+        kernel = SE(X.shape[1]) if self.kernel is None else self.kernel
+        self.model_ = self._model(self._standardised(X).to(resolve_device(self.device)), y, kernel)
+
+    def _standardised(self, X: np.ndarray) -> Tensor:
+        return torch.from_numpy((X - self.input_mean_) / self.input_scale_)
+
+    def _queries(self, X: Any) -> Iterator[Tensor]:
+        """Checked and standardised inputs, a few at a time."""
+        check_is_fitted(self)
+        _name_missing(X)
+        X = validate_data(self, X, dtype=np.float64, reset=False)
+        return iter(self._standardised(X).split(_ROWS_AT_ONCE))
+
+
+def _name_missing(X: Any) -> None:
+    """scikit-learn would refuse these too, but without saying where they are."""
+    if isinstance(X, pd.DataFrame):
+        numbers = X.select_dtypes(exclude="object")
+        require_finite(as_tensor(numbers, "X")[None], "inputs", list(numbers.columns))

@@ -1,0 +1,101 @@
+"""GP regression for scikit-learn."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from gpytorch.kernels import Kernel
+from sklearn.base import RegressorMixin
+from torch import Tensor
+
+from gpfin_torch.errors import require
+from gpfin_torch.estimators.base import GPEstimator
+from gpfin_torch.inference import Minimum
+from gpfin_torch.kernels.hyperparameters import with_scale
+from gpfin_torch.models import BatchGP, MultiOutputProcess, SubsetOfRegressors
+
+_MOST_IN_FLOAT64 = 400
+
+
+class GPRegressor(RegressorMixin, GPEstimator):
+    """GP regression on a table in raw units. It standardises the inputs and centres the targets.
+
+    With several outputs it is MV-GPR, in which they share a kernel and have a learned covariance.
+
+    Args:
+        kernel: It sees standardised columns. By default a squared exponential with a length scale
+            for each column. A variance and the noise are always learned besides.
+        df: The degrees of freedom ν of a Student-t process, above 2. By default it is Gaussian.
+        inducing_points: For a large table with one Gaussian output, how many rows stand for all.
+        restarts: Starting points of the fit, of which the best is kept.
+        random_state: For the starting points after the third, and the inducing points.
+        device: `auto`, `cpu` or `cuda:N`.
+
+    Example:
+        >>> import numpy as np
+        >>> days = np.arange(0.0, 1000, 25)[:, None]
+        >>> model = GPRegressor().fit(days, 100 + np.sin(days[:, 0] / 100))
+        >>> model.predict([[157.0]]).round(2)
+        array([101.])
+    """
+
+    def __init__(
+        self,
+        kernel: Kernel | None = None,
+        *,
+        df: float | None = None,
+        inducing_points: int | None = None,
+        restarts: int = 1,
+        random_state: Any = 0,
+        device: str = "auto",
+    ) -> None:
+        self.kernel, self.df, self.inducing_points = kernel, df, inducing_points
+        self.restarts, self.random_state, self.device = restarts, random_state, device
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """The means, and with `return_std` the deviations of new observations, noise included."""
+        mean, *std = self._moments(
+            X, lambda law: (law.mean, law.stddev) if return_std else (law.mean,)
+        )
+        return (mean + self.target_mean_, *std) if return_std else mean + self.target_mean_
+
+    def predict_interval(self, X: Any, probability: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper ends of the central interval for each new observation."""
+        lower, upper = self._moments(X, lambda law: law.interval(probability))
+        return lower + self.target_mean_, upper + self.target_mean_
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = self.inducing_points is None
+        return tags
+
+    def _target_checks(self) -> dict[str, bool]:
+        return {"multi_output": True, "y_numeric": True}
+
+    def _moments(self, X: Any, of_law: Callable[[Any], tuple[Tensor, ...]]) -> list[np.ndarray]:
+        found = [of_law(self.model_.predict(rows, noise=True)) for rows in self._queries(X)]
+        shape = (-1, *self.y_train_.shape[1:])
+        return [torch.cat(parts).cpu().numpy().reshape(shape) for parts in zip(*found, strict=True)]
+
+    def _model(self, inputs: Tensor, y: np.ndarray, kernel: Kernel) -> Any:
+        self.target_mean_ = y.mean(0, dtype=float)
+        targets = (y - self.target_mean_).reshape(len(y), -1)
+        if self.df is not None or targets.shape[1] > 1:
+            require(self.inducing_points is None, "inducing_points takes one output, and no df.")
+            require(len(y) > 1, "A Student-t or multi-output fit needs more than 1 sample.")
+            return MultiOutputProcess(inputs, targets, kernel, df=self.df)
+        if self.inducing_points is None or self.inducing_points >= len(y):
+            return BatchGP(inputs, targets, with_scale(kernel))
+        require(self.inducing_points > 0, "inducing_points must be 1 or more.")
+        # Evenly spaced rows could all fall on one stock or one weekday.
+        rows = np.random.default_rng(self._seed()).permutation(len(y))[: self.inducing_points]
+        return SubsetOfRegressors(
+            inputs, targets, with_scale(kernel), inputs[rows.tolist()], projected_process=True
+        )
+
+    def _search(self, seed: int) -> Minimum:
+        if type(self.model_) is BatchGP:
+            large = len(self.y_train_) > _MOST_IN_FLOAT64
+            return self.model_.fit(None, self.restarts, seed, mixed_precision=large)
+        return self.model_.fit(None, self.restarts, seed)
