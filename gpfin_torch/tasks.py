@@ -27,6 +27,15 @@ _GB = 2**30
 _CPU_WORKING_SET = 2**27
 _CPU_CHUNK = 2**18
 _SMALLEST_BUDGET = 2**20
+# The CPU allocator, CUDA itself and its libraries have no exception class for this. cuSOLVER reports a
+# failure to allocate its handle as an internal error.
+_SIGNS_OF_NO_MEMORY = (
+    "can't allocate memory",
+    "_ALLOC_FAILED",
+    "out of memory",
+    "cusolverDnCreate",
+    "cublasCreate",
+)
 
 
 @dataclass(frozen=True)
@@ -62,6 +71,8 @@ class Stage(Generic[TaskT]):
         compute: From some tasks and the resources, one result each, whatever else is in the batch.
         settings: All else that the results depend on.
         batch_size: The most tasks to hand to `compute` at once.
+        chain: If set, each run of so many tasks is a chain, which is computed in order. `compute`
+            then gets one pair at a time: a task, and the result of the one before it, or None.
     """
 
     name: str
@@ -69,6 +80,7 @@ class Stage(Generic[TaskT]):
     compute: Callable[[Sequence[TaskT], Resources], Sequence[Arrays]]
     settings: Any
     batch_size: int = 1
+    chain: int = 0
 
 
 class Executor:
@@ -93,14 +105,29 @@ class Executor:
         batches = self.compute(stage, range(len(stage.tasks)))
         return [result for batch in batches for result in batch.values()]
 
-    def compute(self, stage: Stage[Any], indices: Sequence[int]) -> Iterator[dict[int, Arrays]]:
-        """Results, batch by batch. Running out of memory halves the batch and its budget."""
-        size, resources, done = stage.batch_size, self.resources, 0
+    def compute(
+        self, stage: Stage[Any], indices: Sequence[int], known: Sequence[Arrays] = ()
+    ) -> Iterator[dict[int, Arrays]]:
+        """Results, batch by batch. Running out of memory halves the batch and its budget.
+
+        A chain that starts midway takes the result before from `known`.
+        """
+        size, resources, done = 1 if stage.chain else stage.batch_size, self.resources, 0
+        latest: dict[int, Arrays] = {}
         while done < len(indices):
             batch = indices[done : done + size]
-            results = _unless_out_of_memory(stage, batch, resources)
+            tasks = [stage.tasks[index] for index in batch]
+            if stage.chain:
+                before = batch[0] - 1
+                carried = (
+                    (latest if before in latest else known)[before]
+                    if batch[0] % stage.chain
+                    else None
+                )
+                tasks = [(tasks[0], carried)]
+            results = _unless_out_of_memory(stage, tasks, resources)
             if results is not None:
-                yield dict(zip(batch, results, strict=True))
+                yield (latest := dict(zip(batch, results, strict=True)))
                 done += len(batch)
                 continue
             require(
@@ -115,16 +142,15 @@ class Executor:
 
 
 def _unless_out_of_memory(
-    stage: Stage[Any], batch: Sequence[int], resources: Resources
+    stage: Stage[Any], tasks: Sequence[Any], resources: Resources
 ) -> Sequence[Arrays] | None:
     # In a function of its own, so that the traceback and its tensors are freed before a retry.
     try:
-        return stage.compute([stage.tasks[index] for index in batch], resources)
+        return stage.compute(tasks, resources)
     except (torch.OutOfMemoryError, MemoryError):
         return None
     except RuntimeError as error:
-        # The CPU allocator, cuBLAS and cuSOLVER have no exception class of their own.
-        if any(sign in str(error) for sign in ("can't allocate memory", "_ALLOC_FAILED")):
+        if any(sign in str(error) for sign in _SIGNS_OF_NO_MEMORY):
             return None
         raise
 

@@ -36,6 +36,11 @@ def as_rows(values: Any, name: str) -> Tensor:
     return rows.reshape(-1, 1) if rows.ndim < 2 else rows
 
 
+def constant(values: Any, like: Tensor) -> Tensor:
+    """Python numbers on another tensor's device, and in its precision."""
+    return torch.tensor(values, dtype=like.dtype).to(like.device)
+
+
 def require_finite(values: Tensor, name: str, columns: list[Any] | None = None) -> None:
     """Refuse `members x n x p` values that are missing or infinite, and name the first."""
     if values.isfinite().all():

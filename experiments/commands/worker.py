@@ -29,7 +29,7 @@ class _ShareExecutor(ResumingExecutor):
     def run(self, stage: Stage[Any]) -> Sequence[Arrays]:
         if stage.name != self.share.stage:
             return super().run(stage)
-        self.run_some(stage, self.share.tasks(len(stage.tasks)))
+        self.run_some(stage, self.share.tasks(len(stage.tasks), stage.chain))
         raise _ShareDoneError
 
 

@@ -26,9 +26,12 @@ class Share:
     index: int
     count: int
 
-    def tasks(self, total: int) -> range:
-        """Consecutive tasks, since neighbours share the most work."""
-        return range(total * self.index // self.count, total * (self.index + 1) // self.count)
+    def tasks(self, total: int, chain: int = 0) -> range:
+        """Consecutive tasks, since neighbours share the most work. A chain is never divided."""
+        size = chain or 1
+        return range(
+            *(total // size * at // self.count * size for at in (self.index, self.index + 1))
+        )
 
     def __str__(self) -> str:
         return f"{self.stage}-{self.index}"

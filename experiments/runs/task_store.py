@@ -83,9 +83,11 @@ class ResumingExecutor(Executor):
         paths = self._plan(stage)
         about = {index: part[1] for index in indices if (part := read_part(paths[index]))}
         missing = [index for index in indices if index not in about]
-        bar = self.progress.add_task(stage.name, total=len(indices), completed=len(about))
+        bar = self.progress.add_task(
+            stage.name, total=len(indices), completed=len(about), visible=bool(indices)
+        )
         since = time.perf_counter()
-        for batch in self.compute(stage, missing):
+        for batch in self.compute(stage, missing, StoredParts(paths)):
             seconds = (time.perf_counter() - since) / len(batch)
             for index, arrays in batch.items():
                 about[index] = {"seconds": seconds, "device": str(self.resources.device)}
@@ -107,7 +109,12 @@ class ResumingExecutor(Executor):
         function = getattr(stage.compute, "func", stage.compute)  # Inside a partial.
         code = (function.__qualname__, source_digest(function.__module__), digest(Stage))
         shared = (digest(stage.settings), code)
-        keys = [digest((shared, task)) for task in stage.tasks]
+        keys: list[str] = []
+        for index, task in enumerate(stage.tasks):
+            # Tasks that are made on demand are large, so their digests must not keep them alive.
+            own = digest if isinstance(stage.tasks, list | tuple) else Fingerprints()
+            before = keys[-1] if stage.chain and index % stage.chain else None
+            keys.append(own((shared, task, before)))
         write_atomically(self.folder.plans / f"{stage.name}.json", json.dumps(keys).encode())
         return [self.folder.parts / key for key in keys]
 

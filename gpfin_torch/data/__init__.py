@@ -9,9 +9,12 @@ from gpfin_torch.data.simulate.futures import SimulatedFutures
 from gpfin_torch.data.simulate.stocks import SimulatedStocks
 from gpfin_torch.data.simulate.trends import SimulatedTrends
 from gpfin_torch.data.simulate.yields import SimulatedYields
+from gpfin_torch.data.stocks.factors import FactorData
+from gpfin_torch.data.stocks.forecast_file import ForecastData
 from gpfin_torch.data.stocks.monthly import MonthlyData, MonthlySeries
 from gpfin_torch.data.stocks.panel import CrossSection, Features, Panel
 from gpfin_torch.data.stocks.preparation import prepare_panel
+from gpfin_torch.data.stocks.screens import Screen
 from gpfin_torch.data.stocks.stock_data import JoinedData, StockData
 from gpfin_torch.data.stocks.stock_table import StockTable
 from gpfin_torch.data.stocks.universe import AllStocks, Largest, Sample, Universe
@@ -22,7 +25,9 @@ __all__ = [
     "ContractData",
     "CrossSection",
     "Curve",
+    "FactorData",
     "Features",
+    "ForecastData",
     "JoinedData",
     "Largest",
     "MonthlyData",
@@ -34,6 +39,7 @@ __all__ = [
     "RegressionData",
     "ReleaseData",
     "Sample",
+    "Screen",
     "SimulatedFutures",
     "SimulatedStocks",
     "SimulatedTrends",

@@ -1,7 +1,15 @@
 """Exact normal and matrix-variate distributions, in the style of `torch.distributions`."""
 
 from gpfin_torch.distributions.columns import IndependentColumns
+from gpfin_torch.distributions.factor import FactorNormal
 from gpfin_torch.distributions.matrix import MatrixDistribution, MatrixNormal, MatrixT
 from gpfin_torch.distributions.normal import ExactNormal
 
-__all__ = ["ExactNormal", "IndependentColumns", "MatrixDistribution", "MatrixNormal", "MatrixT"]
+__all__ = [
+    "ExactNormal",
+    "FactorNormal",
+    "IndependentColumns",
+    "MatrixDistribution",
+    "MatrixNormal",
+    "MatrixT",
+]

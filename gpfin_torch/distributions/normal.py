@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import Any, TypeAlias
 
 import torch
 from gpytorch.distributions import MultivariateNormal
@@ -67,7 +67,7 @@ class ExactNormal(MultivariateNormal):
         """The marginal laws of the single values."""
         return Normal(self.loc, self.stddev, validate_args=False)
 
-    def with_noise(self, noise: Tensor) -> Self:
+    def with_noise(self, noise: Tensor) -> "ExactNormal":
         """The law of the values plus independent noise of `... x 1` variances."""
         diagonal = noise.expand_as(self.loc)
 
@@ -76,7 +76,7 @@ class ExactNormal(MultivariateNormal):
                 return DiagLinearOperator(self.variance + diagonal)
             return self.covariance_matrix + diagonal.diag_embed()
 
-        return type(self)(self.loc, covariance, variance=lambda: self.variance + diagonal)
+        return ExactNormal(self.loc, covariance, variance=lambda: self.variance + diagonal)
 
     def log_prob(self, value: Any) -> Tensor:
         """The joint log density of `... x m` values."""

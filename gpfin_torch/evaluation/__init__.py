@@ -1,30 +1,50 @@
 """Scores, tests of significance and performance statistics."""
 
+from gpfin_torch.evaluation.alphas import factor_alphas
 from gpfin_torch.evaluation.backtests import Backtest
 from gpfin_torch.evaluation.hurst import hurst_exponent
 from gpfin_torch.evaluation.overlapping import clustered_test, cross_correlation_test, plain_test
 from gpfin_torch.evaluation.performance import performance, track_record
-from gpfin_torch.evaluation.scores import monthly_scores, overall_scores, r_squared
+from gpfin_torch.evaluation.scores import (
+    cross_sectional_r_squared,
+    monthly_scores,
+    overall_scores,
+    r_squared,
+)
 from gpfin_torch.evaluation.significance import (
     MeanTest,
     diebold_mariano,
     mean_test,
+    model_confidence_set,
     sharpe_difference,
+    sharpe_interval,
 )
+from gpfin_torch.evaluation.stability import cost_curve, drawdowns, subperiods, yearly_returns
+from gpfin_torch.evaluation.uncertainty import calibration, predictive_scores
 
 __all__ = [
     "Backtest",
     "MeanTest",
+    "calibration",
     "clustered_test",
+    "cost_curve",
     "cross_correlation_test",
+    "cross_sectional_r_squared",
     "diebold_mariano",
+    "drawdowns",
+    "factor_alphas",
     "hurst_exponent",
     "mean_test",
+    "model_confidence_set",
     "monthly_scores",
     "overall_scores",
     "performance",
     "plain_test",
+    "predictive_scores",
     "r_squared",
     "sharpe_difference",
+    "sharpe_interval",
+    "subperiods",
     "track_record",
+    "yearly_returns",
 ]

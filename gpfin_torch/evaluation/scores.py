@@ -50,6 +50,23 @@ def monthly_scores(forecasts: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def cross_sectional_r_squared(forecasts: pd.DataFrame) -> pd.Series:
+    """Each model's pooled R² once every month's mean is taken from its outcomes and its forecasts.
+
+    It judges how stocks are told apart, whatever was forecast of the market's level.
+    """
+    require_columns(forecasts, "model", "target", "mean", "realised")
+    rows = forecasts.loc[
+        forecasts["realised"].notna(), ["model", "target", "mean", "realised"]
+    ].reset_index(drop=True)
+    values = rows[["realised", "mean"]]
+    centred = values - values.groupby([rows["model"], rows["target"]]).transform("mean")
+    by_model = centred.groupby(rows["model"], sort=False)
+    return pd.Series(
+        {model: r_squared(own["realised"], own["mean"]) for model, own in by_model}, dtype=float
+    )
+
+
 def overall_scores(monthly: pd.DataFrame) -> dict[str, float]:
     """Pooled R², average R² and IC from one model's `monthly_scores`."""
     require_columns(monthly, "stocks", "mse", "mse_of_zero", "r2", "ic")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.stats import t as student
 
@@ -31,6 +32,11 @@ def mean_test(values: ArrayLike, lags: int | None = None) -> MeanTest:
     return _newey_west(aligned({"values": values})[0], lags)
 
 
+def default_lags(count: int) -> int:
+    """Newey and West's rule for a series of this length."""
+    return int(4 * (count / 100) ** (2 / 9))
+
+
 def _newey_west(series: np.ndarray, lags: int | None, size: float = 0.0) -> MeanTest:
     from statsmodels.stats.sandwich_covariance import S_hac_simple  # A second to import.
 
@@ -39,7 +45,7 @@ def _newey_west(series: np.ndarray, lags: int | None, size: float = 0.0) -> Mean
     count = len(series)
     if count < 3 or not varies(series, size=size):
         return MeanTest(float(series.mean()) if count else np.nan, np.nan, np.nan)
-    lags = int(4 * (count / 100) ** (2 / 9)) if lags is None else lags
+    lags = default_lags(count) if lags is None else lags
     variance = (
         S_hac_simple(series - series.mean(), min(lags, count - 1)).item() / count / (count - 1)
     )
@@ -65,20 +71,90 @@ def sharpe_difference(
     The interval is from a stationary bootstrap of the paired returns, in blocks of about a month.
     Periods in which either has no return are left out.
     """
-    from arch.bootstrap import StationaryBootstrap  # Two seconds to import.
-
-    def difference(pairs: np.ndarray) -> np.ndarray:
-        spreads = pairs.std(0, ddof=1)
-        ratios = (
-            pairs.mean(0) / np.where(has_risk(pairs), spreads, np.nan) * np.sqrt(periods_per_year)
-        )
-        return ratios[:1] - ratios[1:]
-
     pairs = np.column_stack(aligned({"returns": returns, "rival_returns": rival_returns}))
     pairs = pairs[~np.isnan(pairs).any(1)]
     require(len(pairs), "The two strategies have no period with a return in common.")
-    draws = StationaryBootstrap(max(1, round(periods_per_year / 12)), pairs, seed=seed).apply(
-        difference, 2000
+    differences = _sharpe_draws(
+        pairs, periods_per_year, max(1, round(periods_per_year / 12)), seed
+    ) @ [1, -1]
+    lower, upper = np.quantile(differences[1:], [0.025, 0.975])
+    return {"difference": differences[0].item(), "lower": lower, "upper": upper}
+
+
+def sharpe_interval(
+    returns: ArrayLike, periods_per_year: float = 12, seed: int = 0
+) -> dict[str, float]:
+    """The annual `sharpe` ratio, and the `lower` and `upper` ends of its 95% interval.
+
+    The interval is from a stationary bootstrap, in blocks of about the cube root of the length.
+    """
+    (values,) = aligned({"returns": returns})
+    values = values[~np.isnan(values)][:, None]
+    if len(values) < 3:
+        return dict.fromkeys(("sharpe", "lower", "upper"), np.nan)
+    draws = _sharpe_draws(values, periods_per_year, round(len(values) ** (1 / 3)), seed)
+    lower, upper = np.quantile(draws[1:], [0.025, 0.975])
+    return {"sharpe": draws[0].item(), "lower": lower, "upper": upper}
+
+
+def _sharpe_draws(
+    returns: np.ndarray, periods_per_year: float, block: int, seed: int
+) -> np.ndarray:
+    """Each column's ratio, and below that, those of 2,000 resamples."""
+    from arch.bootstrap import StationaryBootstrap  # Two seconds to import.
+
+    def ratios(sample: np.ndarray) -> np.ndarray:
+        spreads = np.where(has_risk(sample), sample.std(0, ddof=1), np.nan)
+        return sample.mean(0) / spreads * np.sqrt(periods_per_year)
+
+    return np.vstack(
+        [ratios(returns), StationaryBootstrap(block, returns, seed=seed).apply(ratios, 2000)]
     )
-    lower, upper = np.quantile(draws, [0.025, 0.975])
-    return {"difference": difference(pairs).item(), "lower": lower, "upper": upper}
+
+
+def model_confidence_set(
+    losses: pd.DataFrame, size: float = 0.1, seed: int = 0, block: int | None = None
+) -> pd.DataFrame:
+    """Hansen, Lunde and Nason's set of the models that cannot be told from the best, by `arch`.
+
+    Args:
+        losses: `periods x models`. Periods in which a model has no loss are left out.
+        size: The chance of leaving out a model that is among the best.
+        seed: For the stationary bootstrap.
+        block: Its mean block. By default the square root of the periods.
+
+    Returns:
+        For each model its mean `loss`, its `p_value`, and whether it is `included`.
+    """
+    from arch.bootstrap import MCS
+
+    (values,) = aligned({"losses": losses}, tables=True)
+    values = values.reshape(len(losses), -1)
+    values = values[np.isfinite(values).all(1)]
+    found = pd.DataFrame(
+        {"loss": values.mean(0) if len(values) else np.nan, "p_value": np.nan}, losses.columns
+    )
+    if len(values) > 3:
+        # Models whose losses differ by a constant give `arch` a variance of zero, so the best
+        # stands for them.
+        order, size_of = np.argsort(found["loss"].to_numpy(), kind="stable"), np.abs(values).max()
+        twin = {
+            at: next(
+                each for each in order if not varies(values[:, at] - values[:, each], size=size_of)
+            )
+            for at in order
+        }
+        distinct = list(dict.fromkeys(twin.values()))
+        p_values = pd.Series(1.0, range(len(distinct)))
+        if len(distinct) > 1:
+            test = MCS(values[:, distinct], size, block_size=block, seed=seed)
+            test.compute()
+            p_values = test.pvalues["Pvalue"]
+        tied = [
+            np.isclose(found["loss"].iloc[at], found["loss"].iloc[twin[at]], rtol=1e-9, atol=0)
+            for at in range(len(found))
+        ]
+        found["p_value"] = [
+            p_values[distinct.index(twin[at])] * tied[at] for at in range(len(found))
+        ]
+    return found.assign(included=~(found["p_value"] <= size))

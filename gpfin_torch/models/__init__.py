@@ -4,6 +4,7 @@ from gpfin_torch.models.batch_gp import BatchGP
 from gpfin_torch.models.classification import EPClassifier, LaplaceClassifier
 from gpfin_torch.models.committee import Committee
 from gpfin_torch.models.multioutput import MultiOutputProcess
+from gpfin_torch.models.panel.pooled import PanelGP
 from gpfin_torch.models.posterior import Posterior
 from gpfin_torch.models.sparse import SubsetOfRegressors
 
@@ -13,6 +14,7 @@ __all__ = [
     "EPClassifier",
     "LaplaceClassifier",
     "MultiOutputProcess",
+    "PanelGP",
     "Posterior",
     "SubsetOfRegressors",
 ]

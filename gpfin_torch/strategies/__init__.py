@@ -3,7 +3,9 @@
 from gpfin_torch.strategies.allocation import ADMMAllocator, Allocator, ExactAllocator, Spectrum
 from gpfin_torch.strategies.book import DecileBook
 from gpfin_torch.strategies.buy_sell import buy_sell
-from gpfin_torch.strategies.deciles import Decile, assign_deciles
+from gpfin_torch.strategies.deciles import Decile, Sort, assign_deciles
+from gpfin_torch.strategies.factor_risk import FactorRisk
+from gpfin_torch.strategies.mean_variance import MeanVariance
 from gpfin_torch.strategies.rules import (
     EqualWeighted,
     PortfolioRule,
@@ -13,6 +15,7 @@ from gpfin_torch.strategies.rules import (
     ValueWeighted,
 )
 from gpfin_torch.strategies.spread_trading import Outlook, SpreadTrader
+from gpfin_torch.strategies.table_sorts import quantile_returns
 from gpfin_torch.strategies.trend import Backtester, TrendStrategy
 
 __all__ = [
@@ -23,10 +26,13 @@ __all__ = [
     "DecileBook",
     "EqualWeighted",
     "ExactAllocator",
+    "FactorRisk",
+    "MeanVariance",
     "Outlook",
     "PortfolioRule",
     "PredictionUncertaintyWeighted",
     "PredictionWeighted",
+    "Sort",
     "Spectrum",
     "SpreadTrader",
     "TrendStrategy",
@@ -34,4 +40,5 @@ __all__ = [
     "ValueWeighted",
     "assign_deciles",
     "buy_sell",
+    "quantile_returns",
 ]

@@ -11,7 +11,7 @@ from gpfin_torch.data import CrossSection, Features
 from gpfin_torch.data.calendar import month_end
 from gpfin_torch.data.stocks.preparation import log_excess
 from gpfin_torch.errors import require
-from gpfin_torch.strategies.deciles import DECILES, Decile, decile_members
+from gpfin_torch.strategies.deciles import Decile, decile_members
 from gpfin_torch.strategies.holdings import Holdings
 from gpfin_torch.strategies.rules import PortfolioRule, paper_rules
 
@@ -58,20 +58,23 @@ class DecileBook:
         mean: np.ndarray,
         deciles: np.ndarray,
         covariances: list[np.ndarray] | None = None,
+        solved: Mapping[str, np.ndarray] | None = None,
     ) -> pd.DataFrame:
         """Form the month's portfolios, and book their returns if these are known.
 
+        `solved` holds the weights of any rules that were computed elsewhere.
+
         Returns:
-            Each stock's `decile`, from 1 to 10, and its weight there under each rule. A month of
-            under ten stocks has no portfolios.
+            Each stock's `decile`, from 1, or 0 if it is in none, and its weight there under each
+            rule. A month with too few stocks to sort has no portfolios.
         """
-        if deciles.min() < 0:
+        if deciles.max() < 0:
             self._holdings.clear()
             return pd.DataFrame()
-        weights = self._weights(section.features, mean, deciles, covariances)
+        weights = self._weights(section.features, mean, deciles, covariances, solved or {})
         if section.observed.any():
             for name, held in weights.items():
-                self._book(name, section, mean, held, decile_members(deciles))
+                self._book(name, section, mean, held, decile_members(deciles)[: deciles.max() + 1])
         keys = {
             "series": section.features.stocks,
             "origin": month_end(section.month - 1),
@@ -96,6 +99,7 @@ class DecileBook:
         mean: np.ndarray,
         deciles: np.ndarray,
         covariances: list[np.ndarray] | None,
+        solved: Mapping[str, np.ndarray],
     ) -> dict[str, np.ndarray]:
         weights = {}
         self._has_caps |= bool(np.isfinite(features.market_caps).any())
@@ -104,17 +108,11 @@ class DecileBook:
                 continue
             if rule.needs_market_caps and not self._has_caps:
                 continue
-            weights[name] = np.empty(len(mean))
-            for number, rows in enumerate(decile_members(deciles)):
-                covariance = None if covariances is None else covariances[number].copy()
-                decile = Decile(number, mean[rows], features.market_caps[rows], covariance)
-                found = np.asarray(rule.weights(decile), dtype=float)
-                require(
-                    found.shape == rows.shape and abs(found.sum() - 1) < 1e-6,
-                    f"The portfolio '{name}' must give {len(rows)} weights that sum to one for "
-                    f"decile {number + 1} of {features.month}.",
-                )
-                weights[name][rows] = found
+            weights[name] = (
+                solved[name]
+                if name in solved
+                else rule_weights(name, rule, features, mean, deciles, covariances)
+            )
         return weights
 
     def _book(
@@ -126,9 +124,7 @@ class DecileBook:
         members: list[np.ndarray],
     ) -> None:
         known, stocks = section.observed, section.features.stocks
-        interest = float(np.mean((section.returns - section.excess_returns)[known]))
-        excess = np.where(known, section.excess_returns, self.missing_return)
-        earned = np.where(known, section.returns, self.missing_return + interest)
+        excess, interest = month_returns(section, self.missing_return)
         simple = np.array_equal(section.targets, section.excess_returns, equal_nan=True)
         positions = {f"D{number + 1}": (rows, weights[rows]) for number, rows in enumerate(members)}
         scores = {
@@ -138,17 +134,46 @@ class DecileBook:
         top, bottom = members[-1], members[0]
         positions[LONG_SHORT] = np.r_[top, bottom], np.r_[weights[top], -weights[bottom]]
         scores[LONG_SHORT] = {
-            key: scores[f"D{DECILES}"][key] - own for key, own in scores["D1"].items()
+            key: scores[f"D{len(members)}"][key] - own for key, own in scores["D1"].items()
         }
         for leg, (rows, held) in positions.items():
             holdings = self._holdings[name, leg]
             gross, turnover = held @ excess[rows], holdings.trade(stocks[rows], held)
-            holdings.drift(earned[rows], interest)
+            holdings.drift(excess[rows] + interest, interest)
             self._rows.append(
                 {"portfolio": name, "leg": leg, "date": month_end(section.month)}
                 | {"gross": gross, "net": gross - self.cost * turnover, "turnover": turnover}
                 | scores[leg]
             )
+
+
+def rule_weights(
+    name: str,
+    rule: PortfolioRule,
+    features: Features,
+    mean: np.ndarray,
+    deciles: np.ndarray,
+    covariances: list[np.ndarray] | None,
+) -> np.ndarray:
+    """Each stock's weight within its own quantile."""
+    weights, count = np.zeros(len(mean)), deciles.max() + 1
+    for number, rows in enumerate(decile_members(deciles)[:count]):
+        covariance = None if covariances is None else covariances[number].copy()
+        decile = Decile(number, mean[rows], features.market_caps[rows], covariance, int(count))
+        found = np.asarray(rule.weights(decile), dtype=float)
+        require(
+            found.shape == rows.shape and abs(found.sum() - 1) < 1e-6,
+            f"The portfolio '{name}' must give {len(rows)} weights that sum to one for "
+            f"decile {number + 1} of {features.month}.",
+        )
+        weights[rows] = found
+    return weights
+
+
+def month_returns(section: CrossSection, missing_return: float) -> tuple[np.ndarray, float]:
+    """What each stock earns in excess of cash, and what cash earns."""
+    interest = float(np.mean((section.returns - section.excess_returns)[section.observed]))
+    return np.where(section.observed, section.excess_returns, missing_return), interest
 
 
 def _forecast_and_outcome(

@@ -33,7 +33,7 @@ def check_forecaster(forecaster: Any) -> None:
     risk model that looks ahead within its block.
 
     Args:
-        forecaster: An `ExpertEnsemble`, `Baseline`, `RiskModel`, `CurveForecaster`,
+        forecaster: An `ExpertEnsemble`, `PanelModel`, `Baseline`, `RiskModel`, `CurveForecaster`,
             `YieldCurveModel` or `ChangeModel`.
 
     Raises:
@@ -76,6 +76,14 @@ def _ensemble(model: forecasters.ExpertEnsemble, executor: Executor, count: int)
     if model.covariance:
         found["covariance"] = np.array([each.covariances for each in walk])
     return found
+
+
+def _panel_model(model: forecasters.PanelModel, executor: Executor, count: int) -> Arrays:
+    panel = _panel()
+    walk = list(
+        model.walk_forward(panel, panel.first + 5, panel.first + 4 + count, executor=executor)
+    )
+    return {key: np.array([getattr(each, key) for each in walk]) for key in ("mean", "std")}
 
 
 def _baseline(model: forecasters.Baseline, executor: Executor, count: int) -> Arrays:
@@ -141,6 +149,7 @@ def _expect_shapes(found: dict[str, Any], /, **shapes: tuple[int, ...]) -> Array
 
 _TRIALS: dict[type, Trial] = {
     forecasters.ExpertEnsemble: _ensemble,
+    forecasters.PanelModel: _panel_model,
     forecasters.Baseline: _baseline,
     RiskModel: _risk,
     forecasters.CurveForecaster: _curve,

@@ -11,7 +11,7 @@ import pandas as pd
 
 from gpfin_torch.data.reading.dates import parse_dates
 from gpfin_torch.data.reading.layout import simplified
-from gpfin_torch.data.reading.numbers import bare, marks, parse_numbers, plain_numbers
+from gpfin_torch.data.reading.numbers import MISSING, bare, marks, parse_numbers, plain_numbers
 from gpfin_torch.errors import InputError, require
 
 Unit = Literal["decimal", "percent"]
@@ -104,6 +104,28 @@ class Table:
                 "full stop. They were kept apart"
             )
         return pd.Series(distinct[codes], labels.index)
+
+    def is_text(self, column: str, setting: str) -> bool:
+        """Whether most of a column's cells are words."""
+        values, unreadable = self._converted(column, setting, "decimal")
+        return bool(unreadable.sum() > np.isfinite(values).sum())
+
+    def categories(self, column: str, setting: str) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's position among the column's labels, NaN where it has none, and those labels."""
+        codes, distinct = pd.factorize(self.cells[self.header(column, setting)])
+        text = (
+            pd.Index(distinct)
+            .astype("str")
+            .str.strip()
+            .str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+        )
+        # `NA` may be North America, and `none` a rating.
+        blank = text.str.lower().isin(set(MISSING) - {"na", "nd", "none"})
+        merged, labels = pd.factorize(
+            text.where(~blank & ~text.isin([f"{each}".removesuffix(".0") for each in self.missing]))
+        )
+        positions = np.append(merged, -1)[codes]
+        return np.where(positions < 0, np.nan, positions), labels.to_numpy(object)
 
     def numbers(
         self,

@@ -18,9 +18,11 @@ class Features:
         month: The month to forecast. The origin is the end of the month before.
         stocks: `n` identifiers.
         names: `d` characteristics, then `k` macro series.
-        characteristics: `n x d` ranks between −½ and ½.
+        characteristics: `n x d` ranks between −½ and ½. A category has a column of 0 and ½ for each
+            of its values, named as in `industry=Banks`.
         macro: `k` standardised macro values, possibly none.
         market_caps: `n` values, NaN where unknown.
+        columns: For screens, some columns as the origin knew them, in their own units.
     """
 
     month: pd.Period
@@ -29,6 +31,7 @@ class Features:
     characteristics: np.ndarray
     macro: np.ndarray
     market_caps: np.ndarray
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def multipliers(self) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
+from gpfin_torch.data.stocks.categories import Indicators
 from gpfin_torch.data.stocks.monthly import MonthlySeries
 from gpfin_torch.data.stocks.panel import CrossSection, Features, Panel
 from gpfin_torch.data.stocks.past_returns import FORMULAS, HISTORY, Derived
@@ -55,7 +56,7 @@ def prepare_panel(
     require(set(derived) <= set(FORMULAS), f"derived takes only: {', '.join(FORMULAS)}.")
     require(table.characteristics or derived, "Name a characteristic in the data, or derive one.")
     macro_names = () if monthly.macro is None else tuple(monthly.macro.columns)
-    names = (*table.characteristics, *derived, *macro_names)
+    ranked = [*(name for name in table.characteristics if name not in table.labels), *derived]
 
     # One blank month at the end holds the outcome of the coming month.
     padding = ((HISTORY, 1), (0, 0))
@@ -65,6 +66,8 @@ def prepare_panel(
     market = np.nansum(excess, 1) / np.maximum(np.isfinite(excess).sum(1), 1)
 
     origins, notes = _origins(table, monthly)
+    categories = _indicators(table, origins)
+    names = (*ranked, *(name for each in categories.values() for name in each.names), *macro_names)
     sections, tally, blank = [], Counter[str](), Counter[str]()
     for origin in origins:
         stocks = table.listed(origin)
@@ -77,16 +80,36 @@ def prepare_panel(
         outcome = origin + HISTORY + 1
         past = slice(outcome - HISTORY, outcome)
         history = excess[past, stocks]
-        columns = table.known_characteristics(origin, stocks)
-        values = np.column_stack(
-            columns + [FORMULAS[name](history, market[past]) for name in derived]
+        columns = dict(
+            zip(table.characteristics, table.known_characteristics(origin, stocks), strict=True)
         )
+        indicators = [each(columns.pop(name)) for name, each in categories.items()]
+        values = np.column_stack(
+            [
+                np.empty((len(stocks), 0)),
+                *columns.values(),
+                *(FORMULAS[name](history, market[past]) for name in derived),
+            ]
+        )
+        for name, each in zip(categories, indicators, strict=True):
+            tally[f"values of '{name}' were new or rare, so share one indicator"] += int(
+                (each[:, -1] > 0).sum()
+            )
         month = table.months[origin] + 1
         blank.update(
             name for name, column in zip(names, values.T, strict=False) if np.isnan(column).all()
         )
         macro = _macro(monthly, table.months[origin])
-        features = Features(month, table.stocks[stocks], names, rank_transform(values), macro, caps)
+        known = np.hstack([rank_transform(values), *indicators])
+        features = Features(
+            month,
+            table.stocks[stocks],
+            names,
+            known,
+            macro,
+            caps,
+            table.known_columns(origin, stocks),
+        )
 
         earned, simple = returns[outcome, stocks], excess[outcome, stocks]
         targets = simple
@@ -112,6 +135,16 @@ def prepare_panel(
 def log_excess(returns: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """ln(1 + return) − ln(1 + rate), where a total loss counts as −99.99%."""
     return np.log(np.maximum(1 + returns, _WORST_GROWTH)) - np.log1p(rates)
+
+
+def _indicators(table: StockTable, origins: range) -> dict[str, Indicators]:
+    found = {}
+    for at, name in enumerate(table.characteristics):
+        if name in table.labels:
+            months = (table.known_characteristics(each, table.listed(each))[at] for each in origins)
+            first = next((codes for codes in months if np.isfinite(codes).any()), np.empty(0))
+            found[name] = Indicators.of(name, table.labels[name], first)
+    return found
 
 
 def _refuse_outcomes(sections: list[CrossSection]) -> None:

@@ -1,5 +1,6 @@
 """What the columns of a table of stocks and months mean, and the checks on them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,8 @@ import pandas as pd
 from gpfin_torch.data.reading import Source, Table, Unit
 from gpfin_torch.data.stocks import crsp
 from gpfin_torch.data.stocks.returns import read_rates, read_returns
-from gpfin_torch.data.stocks.stock_table import Lag, StockTable, check_lag
+from gpfin_torch.data.stocks.screens import Screen
+from gpfin_torch.data.stocks.stock_table import Lag, StockTable, check_lag, delay
 from gpfin_torch.errors import InputError, require
 
 
@@ -45,6 +47,8 @@ class StockData(Source):
         exclude: Columns to leave out of that default.
         lag: The lag of the characteristics that have none of their own.
         join: Another file, to take the characteristics from.
+        categorical: Characteristics whose numbers are only codes, such as an industry's. A column of
+            words that is listed among the characteristics is a category anyway.
     """
 
     date: str = "date"
@@ -58,16 +62,18 @@ class StockData(Source):
     exclude: list[str] | None = None
     lag: Lag = "monthly"
     join: JoinedData = JoinedData()
+    categorical: list[str] | None = None
 
     def __post_init__(self) -> None:
         own = self.characteristics.values() if isinstance(self.characteristics, dict) else ()
         for lag in (self.lag, self.market_cap_lag, *own):
             check_lag(lag)
 
-    def load(self, frame: pd.DataFrame | None = None) -> StockTable:
-        """Check `frame`, or else the file at `path`."""
+    def load(self, frame: pd.DataFrame | None = None, screens: Sequence[Screen] = ()) -> StockTable:
+        """Check `frame`, or else the file at `path`, and keep the columns that `screens` need."""
+        codes = self.categorical or ()
         table = self.read(
-            frame, text=[self.date, self.stock], numbers=[self.returns, self.market_cap]
+            frame, text=[self.date, self.stock, *codes], numbers=[self.returns, self.market_cap]
         )
         if self.stock is None:
             table = self._lengthened(table)
@@ -90,16 +96,52 @@ class StockData(Source):
 
         source, own_rows = table, rows
         if self.join.path is not None:
-            source = self.join.read(key="data.join", text=[self.join.date, self.join.stock])
+            source = self.join.read(key="data.join", text=[self.join.date, self.join.stock, *codes])
             own_rows = _aligned(source, self.join, months, stocks, rows)
         lags = self.lags(source)
         self._refuse_leaks(table, source, lags)
+        labels: dict[str, np.ndarray] = {}
+
+        def column(where: Table, name: str, setting: str) -> np.ndarray:
+            listed = self.characteristics is not None or setting != "characteristics"
+            if name not in codes and not (listed and where.is_text(name, setting)):
+                return where.numbers(name, setting)
+            values, labels[name] = where.categories(name, setting)
+            return values
+
         characteristics = {
-            name: (source.numbers(name, "characteristics"), lag) for name, lag in lags.items()
+            name: (column(source, name, "characteristics"), lag) for name, lag in lags.items()
         }
+        screened = {}
+        for screen in screens:
+            name = screen.column
+            if name == "market_cap":
+                require(
+                    market_cap, "A screen on market_cap needs data.market_cap. Name its column."
+                )
+                continue
+            where = table if table.has(name) else source
+            require(
+                where.has(name),
+                f"screens: {table.name} has no column '{name}'. It has: "
+                f"{', '.join(table.columns[:30])}.",
+            )
+            lag = self._screen_lag(screen)
+            self._refuse_leaks(table, where, {name: lag})
+            screened[name] = (column(where, name, "path"), lag, where is not table)
         notes = tuple(dict.fromkeys(table.notes + source.notes))
         return StockTable(
-            months, stocks, rows, returns, rates, market_cap, characteristics, own_rows, notes
+            months,
+            stocks,
+            rows,
+            returns,
+            rates,
+            market_cap,
+            characteristics,
+            own_rows,
+            notes,
+            labels,
+            screened,
         )
 
     def _lengthened(self, table: Table) -> Table:
@@ -124,15 +166,31 @@ class StockData(Source):
 
     def lags(self, table: Table) -> dict[str, Lag]:
         """The characteristics and their lags, in the table that holds them."""
+        codes = dict.fromkeys(self.categorical or (), self.lag)
         if isinstance(self.characteristics, dict):
-            return self.characteristics
+            return self.characteristics | {
+                name: lag for name, lag in codes.items() if name not in self.characteristics
+            }
         if self.characteristics is not None:
-            return dict.fromkeys(self.characteristics, self.lag)
+            return dict.fromkeys(self.characteristics, self.lag) | codes
         own = self if self.join.path is None else self.join
         taken = [own.date, own.stock or "stock", self.returns, self.risk_free]
         taken += crsp.OUTCOMES if table.has("permno") else ()
         excluded = [table.header(each, "exclude") for each in self.exclude or () if self.stock]
-        return dict.fromkeys(table.others(*taken, *excluded), self.lag)
+        return dict.fromkeys(table.others(*taken, *excluded, *codes), self.lag) | codes
+
+    def _screen_lag(self, screen: Screen) -> Lag:
+        if screen.lag is not None:
+            return screen.lag
+        if screen.column == self.market_cap:
+            return self.market_cap_lag
+        if screen.column in (self.characteristics or ()):
+            return (
+                self.characteristics[screen.column]
+                if isinstance(self.characteristics, dict)
+                else self.lag
+            )
+        return self.lag if delay(self.lag) > 1 else 0
 
     def _refuse_leaks(self, table: Table, source: Table, lags: dict[str, Lag]) -> None:
         def known_late(where: Table) -> set[str]:

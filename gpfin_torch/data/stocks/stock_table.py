@@ -1,6 +1,6 @@
 """Checked columns of stocks and months, laid on a calendar, and what each month knew of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
@@ -29,6 +29,8 @@ class StockTable:
         characteristics: Values and their lag, by name.
         characteristic_rows: As `rows`, for the characteristics, which may come from another file.
         notes: What was left out.
+        labels: For each column of categories, its labels. Its values are positions among them.
+        screened: Further columns, as values, their lag, and whether they are of the joined file.
     """
 
     months: pd.PeriodIndex
@@ -40,6 +42,8 @@ class StockTable:
     characteristics: dict[str, tuple[np.ndarray, Lag]]
     characteristic_rows: np.ndarray
     notes: tuple[str, ...] = ()
+    labels: dict[str, np.ndarray] = field(default_factory=dict)
+    screened: dict[str, tuple[np.ndarray, Lag, bool]] = field(default_factory=dict)
 
     def wide(self, values: np.ndarray) -> np.ndarray:
         """A column as `months x stocks`, with NaN where there is no row."""
@@ -58,6 +62,19 @@ class StockTable:
         """Each characteristic as it was known at the end of month number `origin`."""
         columns = self.characteristics.values()
         return [_known(self.characteristic_rows, *each, origin, stocks) for each in columns]
+
+    def known_columns(self, origin: int, stocks: np.ndarray) -> dict[str, np.ndarray]:
+        """The screened columns at an origin, with categories as their labels."""
+        found = {}
+        for name, (values, lag, joined) in self.screened.items():
+            own = found[name] = _known(
+                self.characteristic_rows if joined else self.rows, values, lag, origin, stocks
+            )
+            if name in self.labels:
+                found[name] = np.array([*self.labels[name], None])[
+                    np.nan_to_num(own, nan=-1).astype(int)
+                ]
+        return found
 
     def known_caps(self, origin: int, stocks: np.ndarray) -> np.ndarray | None:
         """The market capitalisations at an origin, if the table has any."""

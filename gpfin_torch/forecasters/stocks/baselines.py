@@ -7,9 +7,10 @@ from functools import reduce
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator, clone, is_classifier
 
 from gpfin_torch.data import CrossSection, Features, Panel
-from gpfin_torch.errors import require
+from gpfin_torch.errors import InputError, require
 from gpfin_torch.forecasters.stocks.month_forecast import MonthForecast
 from gpfin_torch.strategies.deciles import assign_deciles
 from gpfin_torch.tasks import Arrays, Executor, Resources, Stage, on_own_copy
@@ -46,7 +47,7 @@ class Ridge(Baseline):
 
     def fit(self, history: Sequence[CrossSection], seed: int) -> None:
         training, validation = (
-            reduce(np.add, map(_cross_products, part)) for part in _split(history)
+            reduce(np.add, map(_cross_products, part)) for part in validation_split(history)
         )
         penalties = np.logspace(-5, 2, 15)
         fits = [_ridge(training, penalty) for penalty in penalties]
@@ -70,6 +71,7 @@ class Boosting(Baseline):
         max_trees: The most trees to try.
         learning_rate: Each tree's shrinkage.
         max_depth: Each tree's depth.
+        tune_every: Fits between choices of the number of trees. Each choice costs a second fit.
     """
 
     def __init__(
@@ -78,10 +80,15 @@ class Boosting(Baseline):
         max_trees: int = 300,
         learning_rate: float = 0.03,
         max_depth: int = 3,
+        tune_every: int = 1,
     ) -> None:
         super().__init__(refit_every)
-        require(min(max_trees, learning_rate, max_depth) > 0, "Boosting takes positive settings.")
+        require(
+            min(max_trees, learning_rate, max_depth, tune_every) > 0,
+            "Boosting takes positive settings.",
+        )
         self.max_trees, self.learning_rate, self.max_depth = max_trees, learning_rate, max_depth
+        self.tune_every, self._fits, self._best = tune_every, 0, max_trees
 
     def fit(self, history: Sequence[CrossSection], seed: int) -> None:
         from sklearn.ensemble import HistGradientBoostingRegressor  # A second to import.
@@ -94,21 +101,58 @@ class Boosting(Baseline):
             early_stopping=False,
             random_state=seed,
         )
-        training, (inputs, targets) = map(_pooled, _split(history))
-        stages = self.trees.fit(*training).staged_predict(inputs)
-        best = 1 + int(np.argmin([np.mean((targets - stage) ** 2) for stage in stages]))
-        self.trees.set_params(max_iter=best).fit(*_pooled(history))
+        if self._fits % self.tune_every == 0:
+            training, (inputs, targets) = map(pooled, validation_split(history))
+            stages = self.trees.fit(*training).staged_predict(inputs)
+            self._best = 1 + int(np.argmin([np.mean((targets - stage) ** 2) for stage in stages]))
+        self._fits += 1
+        self.trees.set_params(max_iter=self._best).fit(*pooled(history))
 
     def predict(self, features: Features) -> np.ndarray:
-        return self.trees.predict(_characteristics_and_macro(features))
+        return self.trees.predict(characteristics_and_macro(features))
+
+
+class ScikitLearn(Baseline):
+    """Any scikit-learn regressor, on c and m. A config can also name the regressor alone.
+
+    Args:
+        estimator: It is cloned for each fit, and an unset `random_state` gets the run's seed.
+        refit_every: Months between fits.
+    """
+
+    def __init__(self, estimator: BaseEstimator, refit_every: int = 1) -> None:
+        super().__init__(refit_every)
+        require(
+            hasattr(estimator, "predict") and not is_classifier(estimator),
+            f"{type(estimator).__name__} is no regressor, so it cannot be a baseline.",
+        )
+        self.estimator = estimator
+
+    def fit(self, history: Sequence[CrossSection], seed: int) -> None:
+        unset = [
+            key
+            for key, value in self.estimator.get_params().items()
+            if key.endswith("random_state") and value is None
+        ]
+        self.fitted = clone(self.estimator).set_params(**dict.fromkeys(unset, seed))
+        try:
+            self.fitted.fit(*pooled(history))
+        except ValueError as error:
+            raise InputError(
+                f"baselines: {type(self.estimator).__name__} failed: {error}"
+            ) from error
+
+    def predict(self, features: Features) -> np.ndarray:
+        return np.ravel(self.fitted.predict(characteristics_and_macro(features)))
 
 
 @dataclass(frozen=True, eq=False)
-class _RefitTask:
-    name: str
-    baseline: Baseline
+class _Fit:
+    """One fit's months, those that it forecasts, and altered stocks to forecast besides."""
+
     history: Sequence[CrossSection]
     months: Sequence[Features]
+    probes: Sequence[Features]
 
 
 def forecast_baselines(
@@ -122,56 +166,93 @@ def forecast_baselines(
     seed: int = 0,
 ) -> dict[str, list[MonthForecast]]:
     """Walk each baseline forward from `start` to `end`, fitting on the `window` months before."""
+    return walk_baselines(baselines, panel, start, end, window, executor or Executor(), seed, {})[0]
+
+
+def walk_baselines(
+    baselines: Mapping[str, Baseline],
+    panel: Panel,
+    start: pd.Period,
+    end: pd.Period,
+    window: int | None,
+    executor: Executor,
+    seed: int,
+    probes: Mapping[pd.Period, Features],
+) -> tuple[dict[str, list[MonthForecast]], dict[str, dict[pd.Period, np.ndarray]]]:
+    """As `forecast_baselines`, and with each model's forecasts of the months' `probes`."""
     tasks = []
     for name, baseline in baselines.items():
+        fits = []
         for month in pd.period_range(start, end, freq="M")[:: baseline.refit_every]:
             past = panel.between(panel.first if window is None else month - window, month - 1)
             served = panel.between(month, min(end, month + baseline.refit_every - 1))
             history = [section for section in past if section.observed.any()]
             require(history, f"No month in the window before {month} has returns.")
-            tasks.append(_RefitTask(name, baseline, history, [each.features for each in served]))
-    tasks.sort(key=lambda task: task.months[0].month)  # Spreads slow models over the workers.
+            fits.append(
+                _Fit(
+                    history,
+                    [each.features for each in served],
+                    [probes[each.month] for each in served if each.month in probes],
+                )
+            )
+        together = baseline.tune_every if isinstance(baseline, Boosting) else 1
+        tasks += [
+            (name, baseline, fits[at : at + together]) for at in range(0, len(fits), together)
+        ]
+    tasks.sort(key=lambda task: task[2][0].months[0].month)  # Spreads slow models over the workers.
 
-    def compute(batch: Sequence[_RefitTask], resources: Resources) -> list[Arrays]:
-        return [_fit_and_predict(task.baseline, task, seed) for task in batch]
+    def compute(
+        batch: Sequence[tuple[str, Baseline, list[_Fit]]], resources: Resources
+    ) -> list[Arrays]:
+        return [_fit_and_predict(baseline, name, fits, seed) for name, baseline, fits in batch]
 
-    results = (executor or Executor()).run(Stage("baselines", tasks, compute, seed))
     forecasts: dict[str, list[MonthForecast]] = {name: [] for name in baselines}
-    for task, result in zip(tasks, results, strict=True):
-        for features in task.months:
-            mean = result[str(features.month)]
-            deciles = assign_deciles(mean, features.stocks)
-            forecasts[task.name].append(MonthForecast(panel[features.month], mean, deciles))
-    return forecasts
+    probed: dict[str, dict[pd.Period, np.ndarray]] = {name: {} for name in baselines}
+    results = executor.run(Stage("baselines", tasks, compute, seed)) if tasks else []
+    for (name, _, fits), result in zip(tasks, results, strict=True):
+        for fit in fits:
+            for features in fit.months:
+                mean = result[f"mean/{features.month}"]
+                forecasts[name].append(
+                    MonthForecast(
+                        panel[features.month], mean, assign_deciles(mean, features.stocks)
+                    )
+                )
+            probed[name] |= {each.month: result[f"probe/{each.month}"] for each in fit.probes}
+    return forecasts, probed
 
 
 @on_own_copy
-def _fit_and_predict(baseline: Baseline, task: _RefitTask, seed: int) -> Arrays:
-    baseline.fit(task.history, seed)
+def _fit_and_predict(baseline: Baseline, name: str, fits: Sequence[_Fit], seed: int) -> Arrays:
     means = {}
-    for features in task.months:
-        mean = means[str(features.month)] = np.asarray(baseline.predict(features), dtype=float)
-        require(
-            mean.shape == features.stocks.shape and np.isfinite(mean).all(),
-            f"The baseline '{task.name}' must give one finite forecast a stock in {features.month}.",
-        )
+    for fit in fits:
+        baseline.fit(fit.history, seed)
+        for kind, months in (("mean", fit.months), ("probe", fit.probes)):
+            for features in months:
+                mean = means[f"{kind}/{features.month}"] = np.asarray(
+                    baseline.predict(features), dtype=float
+                )
+                require(
+                    mean.shape == features.stocks.shape and np.isfinite(mean).all(),
+                    f"The baseline '{name}' must give one finite forecast a stock in {features.month}.",
+                )
     return means
 
 
-def _split(
+def validation_split(
     history: Sequence[CrossSection],
 ) -> tuple[Sequence[CrossSection], Sequence[CrossSection]]:
     held_out = max(1, round(_VALIDATION_SHARE * len(history)))
     return history[:-held_out] or history, history[-held_out:]
 
 
-def _characteristics_and_macro(features: Features) -> np.ndarray:
+def characteristics_and_macro(features: Features) -> np.ndarray:
     return np.hstack([features.characteristics, np.tile(features.macro, (len(features.stocks), 1))])
 
 
-def _pooled(history: Sequence[CrossSection]) -> tuple[np.ndarray, np.ndarray]:
+def pooled(history: Sequence[CrossSection]) -> tuple[np.ndarray, np.ndarray]:
     inputs = np.vstack(
-        [_characteristics_and_macro(each.features)[each.observed] for each in history]
+        [characteristics_and_macro(each.features)[each.observed] for each in history]
     )
     return inputs, np.concatenate([each.targets[each.observed] for each in history])
 

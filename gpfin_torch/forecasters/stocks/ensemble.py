@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from gpfin_torch.data import CrossSection, Panel
-from gpfin_torch.data.calendar import parse_month
 from gpfin_torch.errors import require
 from gpfin_torch.forecasters.stocks.expert_stages import (
     CovarianceTask,
@@ -26,10 +24,9 @@ from gpfin_torch.forecasters.stocks.mixture import (
     mixture_mean,
 )
 from gpfin_torch.forecasters.stocks.month_forecast import MonthForecast
-from gpfin_torch.strategies.deciles import assign_deciles, decile_members
+from gpfin_torch.forecasters.stocks.period import Month, forecast_period
+from gpfin_torch.strategies.deciles import Sort, decile_members
 from gpfin_torch.tasks import Arrays, Executor
-
-Month: TypeAlias = str | pd.Period
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +40,18 @@ class MonthlyExpertForecasts:
     def months(
         self, start: pd.Period
     ) -> Iterator[tuple[MeansTask, ExpertForecasts, ExpertForecasts | None]]:
-        """From `start` on: each month's task, its opinions, and those of the month before."""
+        """From `start` on: each month's task, its experts' forecasts, and those of the month before."""
         before = None
-        for section, task, result in zip(self.sections, self.tasks, self.results, strict=True):
-            months = pd.PeriodIndex([expert.month for expert in task.experts], freq="M")
-            now = ExpertForecasts(section, months, result["means"])
-            if section.month >= start:
+        for at, task in enumerate(self.tasks):
+            now = self.of(at)
+            if now.section.month >= start:
                 yield task, now, before
             before = now
+
+    def of(self, position: int) -> ExpertForecasts:
+        """One month's."""
+        months = pd.PeriodIndex([each.month for each in self.tasks[position].experts], freq="M")
+        return ExpertForecasts(self.sections[position], months, self.results[position]["means"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,26 +81,7 @@ class ExpertEnsemble:
         self, panel: Panel, start: Month | None = None, end: Month | None = None
     ) -> tuple[pd.Period, pd.Period]:
         """The first and last month to forecast. By default, all that the panel allows."""
-        needed = self.window or 1 + self.weighting.calibrates
-        earliest = panel.first + needed
-        require(
-            earliest <= panel.last,
-            f"A window of {needed} months needs at least {needed + 2} months of data, but the "
-            f"panel gives {panel.first - 1} to {panel.last}. Shorten model.window.",
-        )
-        first = earliest if start is None else parse_month(start, "test_start")
-        last = panel.last if end is None else parse_month(end, "test_end")
-        require(
-            first >= earliest,
-            f"Too few months for a window of {needed} before {first}: the first month that can be "
-            f"forecast is {earliest}. Start later, or shorten model.window.",
-        )
-        require(
-            first <= last <= panel.last,
-            f"{first} to {last} is not a period within the panel, which ends in {panel.last}. "
-            "Change test_start or test_end.",
-        )
-        return first, last
+        return forecast_period(panel, self.window or 1 + self.weighting.calibrates, start, end)
 
     def walk_forward(
         self,
@@ -141,9 +123,17 @@ class ExpertEnsemble:
         return MonthlyExpertForecasts(sections, tasks, results)
 
     def forecast(
-        self, experts: Sequence[Expert], sections: Sequence[CrossSection], executor: Executor
+        self,
+        experts: Sequence[Expert],
+        sections: Sequence[CrossSection],
+        executor: Executor,
+        sort: Sort | None = None,
     ) -> "EnsembleForecast":
-        """Forecast consecutive months with fitted experts. The first month only calibrates."""
+        """Forecast consecutive months with fitted experts. The first month only calibrates.
+
+        Covariances are within the groups of `sort`, by default the deciles.
+        """
+        sort = sort or Sort()
         consultation = self.consult(experts, sections, executor)
         start = sections[1].month
         blocks = None
@@ -151,14 +141,14 @@ class ExpertEnsemble:
             tasks = []
             for task, now, before in consultation.months(start):
                 weights = mixing_weights(self.weighting, self.window, now, before)
-                deciles = assign_deciles(mixture_mean(weights, now.means), task.features.stocks)
+                deciles = sort.assign(mixture_mean(weights, now.means), task.features)
                 members = decile_members(deciles)
                 groups = np.stack([np.resize(each, max(map(len, members))) for each in members])
                 used = np.flatnonzero(weights).tolist()
                 serving = [task.experts[position] for position in used]
                 tasks.append(CovarianceTask(task.features, serving, weights[used], groups))
             blocks = executor.run(covariance_stage(self.expert, tasks, executor.resources))
-        return EnsembleForecast(self, experts, consultation, start, blocks)
+        return EnsembleForecast(self, experts, consultation, start, blocks, sort)
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,22 +160,36 @@ class EnsembleForecast:
     consultation: MonthlyExpertForecasts
     start: pd.Period
     blocks: Sequence[Arrays] | None
+    sort: Sort = field(default_factory=Sort)
+
+    def __len__(self) -> int:
+        return (self.consultation.sections[-1].month - self.start).n + 1
 
     def __iter__(self) -> Iterator[MonthForecast]:
-        for number, (task, now, before) in enumerate(self.consultation.months(self.start)):
-            weights = mixing_weights(self.model.weighting, self.model.window, now, before)
-            mean = mixture_mean(weights, now.means)
-            deciles = assign_deciles(mean, task.features.stocks)
-            if self.blocks is None:
-                yield MonthForecast(now.section, mean, deciles)
-                continue
-            covariances, variance = [], np.empty_like(mean)
-            blocks = self.blocks[number]["blocks"]
-            for members, block in zip(decile_members(deciles), blocks, strict=True):
-                within = block[: len(members), : len(members)]
-                covariances.append(within + disagreement(weights, now.means[:, members]))
-                variance[members] = np.maximum(covariances[-1].diagonal(), 0)
-            noise = weights @ [expert.fit["noise"].item() for expert in task.experts]
-            yield MonthForecast(
-                now.section, mean, deciles, covariances, variance**0.5, (variance + noise) ** 0.5
-            )
+        return map(self.month, range(len(self)))
+
+    def mixture(self, number: int) -> tuple[ExpertForecasts, Sequence[Expert], np.ndarray]:
+        """The experts' forecasts of the month of that number, the experts, and their weights."""
+        at = len(self.consultation.tasks) - len(self) + number
+        now, before = self.consultation.of(at), self.consultation.of(at - 1) if at else None
+        weights = mixing_weights(self.model.weighting, self.model.window, now, before)
+        return now, self.consultation.tasks[at].experts, weights
+
+    def month(self, number: int, covariances: bool = True) -> MonthForecast:
+        """The forecast of the month of that number, counted from 0."""
+        now, experts, weights = self.mixture(number)
+        mean = mixture_mean(weights, now.means)
+        deciles = self.sort.assign(mean, now.section.features)
+        if self.blocks is None or not covariances:
+            return MonthForecast(now.section, mean, deciles)
+        found, variance = [], np.empty_like(mean)
+        for members, block in zip(
+            decile_members(deciles), self.blocks[number]["blocks"], strict=True
+        ):
+            within = block[: len(members), : len(members)]
+            found.append(within + disagreement(weights, now.means[:, members]))
+            variance[members] = np.maximum(found[-1].diagonal(), 0)
+        noise = weights @ [expert.fit["noise"].item() for expert in experts]
+        return MonthForecast(
+            now.section, mean, deciles, found, variance**0.5, (variance + noise) ** 0.5
+        )

@@ -17,10 +17,11 @@ class MonthForecast:
     Attributes:
         section: The month.
         mean: `n` expected returns.
-        deciles: `n` numbers from 0 (lowest forecasts) to 9, or −1 in a month of under ten stocks.
+        deciles: `n` quantiles from 0 (lowest forecasts), or −1 for a stock that is in none.
         covariances: For each decile, the covariance of its stocks' expected returns.
         latent_std: `n` deviations of the expected returns.
         std: `n` deviations of the returns themselves, noise included.
+        df: If set, each return's law is Student's t with these degrees of freedom, and not normal.
     """
 
     section: CrossSection
@@ -29,6 +30,7 @@ class MonthForecast:
     covariances: list[np.ndarray] | None = None
     latent_std: np.ndarray | None = None
     std: np.ndarray | None = None
+    df: float | None = None
 
     def table(self, model: str) -> pd.DataFrame:
         """The month's rows of the forecast table."""
@@ -43,6 +45,7 @@ class MonthForecast:
                 "realised": self.section.targets,
                 "latent_std": np.nan if self.latent_std is None else self.latent_std,
             }
+            | ({} if self.df is None else {"df": self.df})
         )
 
 

@@ -16,9 +16,10 @@ from gpfin_torch.data.calendar import parse_month
 from gpfin_torch.errors import require
 from gpfin_torch.files import write_atomically
 from gpfin_torch.forecasters.stocks import mixture
-from gpfin_torch.forecasters.stocks.ensemble import ExpertEnsemble, Month
+from gpfin_torch.forecasters.stocks.ensemble import ExpertEnsemble
 from gpfin_torch.forecasters.stocks.experts import Expert, ExpertModel, points_of
 from gpfin_torch.forecasters.stocks.month_forecast import MonthForecast
+from gpfin_torch.forecasters.stocks.period import Month
 from gpfin_torch.inference import BFGS
 from gpfin_torch.mlls import GaussianLogLikelihood
 from gpfin_torch.tasks import Arrays, Executor, Resources
@@ -148,7 +149,8 @@ class FittedEnsemble:
                 pd.Period(month, "M"),
                 np.array(stocks, dtype=object),
                 tuple(header["names"]),
-                *(own[name] for name in _FEATURES),
+                **{name: own[name] for name in _FEATURES},
+                columns={},
             )
             section = CrossSection(features, *(own[name] for name in _OUTCOMES))
             experts.append(Expert(section, with_prefix("fit/", own)))

@@ -1,0 +1,187 @@
+"""The panel's GP as a GPyTorch module, whose marginal likelihood learns the kernel."""
+
+import math
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from gpytorch.kernels import Kernel
+from gpytorch.priors import NormalPrior
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
+
+from gpfin_torch.distributions import FactorNormal
+from gpfin_torch.distributions.densities import half_logdet
+from gpfin_torch.errors import require
+from gpfin_torch.inference import BFGS, Minimum, fit_batch
+from gpfin_torch.kernels.base import constrained, log_scale
+from gpfin_torch.kernels.batching import frozen
+from gpfin_torch.kernels.hyperparameters import natural_values
+from gpfin_torch.models.batch_gp import BatchGP
+from gpfin_torch.models.panel.features import GROUPS, Basis, spread_points, without_shock
+from gpfin_torch.models.panel.noise import noise_moments, noise_slopes, relative_deviations
+from gpfin_torch.tensors import constant
+
+_NOISE_STEPS = 4
+# Variances in units of the targets' mean square, for each of `GROUPS`, and their priors' log spread.
+_STARTS = {"premium": (2e-3, 5e-4, 2e-3), "shock": (0.1, 5e-3, 0.03)}
+_SPREADS = {"premium": 1.5, "shock": 3.0}
+
+
+class PanelGP(BatchGP):
+    """r = Φ(x) (μ + η) + ε, for the returns of many stocks in many months.
+
+    The premium μ lasts. The shock η is drawn anew each month, and so is the noise ε, whose variance
+    depends on x. Both have each month's own level c of variance. Φ has a constant, the inputs, and
+    Nyström's features of the kernel. Each of those groups has a variance of its premium and one of
+    its shock, under weak priors. A step costs O(nm²), and forms no n x n matrix.
+
+    The noise's slopes and the levels are set from the absolute errors, and are not fitted further.
+    To forecast month after month, use `forecasters.PanelModel`, which goes on learning all but the
+    kernel.
+
+    Args:
+        inputs: `n x p`, of about the size of ranks from −½ to ½.
+        targets: `n`.
+        months: `n` labels.
+        kernel: Any GPyTorch kernel without a batch shape. It needs no variance of its own.
+        inducing: `m x p` points, or how many to spread over the inputs.
+        linear: Whether Φ includes the inputs.
+    """
+
+    premium = constrained("premium")
+    shock = constrained("shock")
+
+    def __init__(
+        self,
+        inputs: Any,
+        targets: Any,
+        months: Any,
+        kernel: Kernel,
+        inducing: Any = 200,
+        *,
+        linear: bool = True,
+    ) -> None:
+        super().__init__(inputs, targets, kernel)
+        rows, self.linear = self.tiles.points.rows[0], linear
+        labels = np.asarray(months.cpu() if isinstance(months, Tensor) else months).ravel()
+        require(
+            len(self) == 1 and len(labels) == len(rows) and not pd.isna(labels).any(),
+            "A PanelGP is one GP. Give n x p inputs, n targets and n months.",
+        )
+        if isinstance(inducing, Integral):
+            require(int(inducing) > 0, f"inducing is {inducing}. Give 1 or more points.")
+            inducing = spread_points(rows, int(inducing))
+        self.register_buffer("inducing", self._query(inducing).points.rows.detach().clone())
+        for name, start in _STARTS.items():
+            values = constant([start], rows).log()
+            self.register_parameter(f"raw_{name}", torch.nn.Parameter(values))
+            self.register_constraint(f"raw_{name}", log_scale().to(rows))
+            self.register_prior(
+                f"{name}_prior",
+                NormalPrior(values.clone(), constant(_SPREADS[name], rows)),
+                f"raw_{name}",
+            )
+        by_month = pd.Series(labels).groupby(labels).indices.values()
+        self._set_noise([torch.from_numpy(each).to(rows.device) for each in by_month])
+
+    def basis(self) -> Basis:
+        """Φ, at the kernel's present hyperparameters."""
+        return Basis(self.covar_module, self.inducing, self.linear)
+
+    def log_likelihood(self) -> Tensor:
+        moments, logdet, root = self._pooled(self.basis())
+        left, factor = without_shock(moments, root)
+        total = left[-1, -1] + logdet + 2 * half_logdet(factor) + self.count * math.log(2 * math.pi)
+        return -total / 2 - self.count * self.scale.log() + self.log_prior()
+
+    def predict(self, inputs: Any, noise: bool = True) -> FactorNormal:
+        """The law of a new month's returns. Without `noise`, that of their premium and shock."""
+        (basis, mean, root), query = self._cached(), self._query(inputs)
+        rows = query.points.explicit[0]
+        features = basis(rows).reshape(*query.batch_shape, -1, len(mean))
+        variances = (
+            self.likelihood.noise.detach()
+            * self.scale.square()
+            * relative_deviations(rows, self.noise_slopes[0]).square()
+        )
+        observed = FactorNormal(features @ mean, features @ root, query.vectors(variances))
+        latent = FactorNormal(observed.mean, observed.loadings, torch.zeros_like(observed.mean))
+        latent.observed = lambda: observed
+        return observed if noise else latent
+
+    def _function_at(self, inputs: Any) -> FactorNormal:
+        return self.predict(inputs, noise=False)
+
+    @torch.no_grad()
+    def _conditioned(self) -> Any:
+        """The basis, μ's mean, and a root of the covariance of μ + η, in the targets' units."""
+        basis = Basis(frozen(self.covar_module), self.inducing, self.linear)
+        moments, _, root = self._pooled(basis)
+        covariance = torch.linalg.inv(moments[:-1, :-1] + root.pow(-2).diag())
+        total = covariance + self.shock[0][basis.groups].diag()
+        return (
+            basis,
+            covariance @ moments[:-1, -1] * self.scale,
+            torch.linalg.cholesky(total) * self.scale,
+        )
+
+    def _pooled(self, basis: Basis) -> tuple[Tensor, Tensor, Tensor]:
+        """The months' moments without their shocks, their log-determinant, and μ's prior deviations."""
+        rows, order, levels = self.tiles.points.rows[0], self._order[0], self.levels[0]
+        deviations = (
+            relative_deviations(rows, self.noise_slopes[0]) * self.likelihood.noise[0].sqrt()
+        )
+        white = torch.cat([basis(rows), self.targets.mT], -1) / deviations[:, None]
+        monthly = torch.cat([white, torch.zeros_like(white[:1])])[order]
+        moments, factors = without_shock(monthly.mT @ monthly, self.shock[0][basis.groups].sqrt())
+        logdet = (
+            2 * (half_logdet(factors).sum() + deviations.log().sum())
+            + (order >= 0).sum(-1).to(levels) @ levels.log()
+        )
+        return (
+            (moments / levels[:, None, None]).sum(0),
+            logdet,
+            self.premium[0][basis.groups].sqrt(),
+        )
+
+    def _set_noise(self, months: list[Tensor]) -> None:
+        rows, targets = self.tiles.points.rows[0], self.targets[0]
+        errors = [targets[at] - targets[at].mean() for at in months]
+        slopes = rows.new_zeros(2 * rows.shape[-1])
+        for _ in range(_NOISE_STEPS):
+            moments = [
+                noise_moments(rows[at], each, slopes)
+                for at, each in zip(months, errors, strict=True)
+            ]
+            slopes = noise_slopes(torch.stack(moments).sum(0))
+        sizes = torch.stack(
+            [
+                (each / relative_deviations(rows[at], slopes)).abs().mean()
+                for at, each in zip(months, errors, strict=True)
+            ]
+        )
+        levels = (sizes / sizes.mean()).nan_to_num(1.0).clamp_min(0.3).square()
+        self.register_buffer("noise_slopes", slopes[None])
+        self.levels = (levels / levels.mean())[None]
+        self._order = pad_sequence([at.cpu() for at in months], True, -1)[None].to(rows.device)
+
+    def fit(self, optimiser: BFGS | None = None, restarts: int = 1, seed: int = 0) -> Minimum:  # type: ignore[override]
+        """Maximise the marginal likelihood in place."""
+        require(restarts == 1, "A PanelGP is fitted without restarts.")
+        return fit_batch(self, optimiser)
+
+    def _natural_values(self) -> dict[str, Tensor]:
+        squares = self.scale.square()
+        variances = {
+            f"{group}_{name}": getattr(self, name).detach()[:, at] * squares
+            for name in _STARTS
+            for at, group in enumerate(GROUPS)
+        }
+        return (
+            natural_values(self.covar_module)
+            | variances
+            | {"noise": self.likelihood.noise.detach()[:, 0] * squares}
+        )
