@@ -5,13 +5,16 @@ Nothing here reads GPyTorch's global settings, so no import can turn a result in
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from gpfin_torch.memory import empty
+from gpfin_torch.products import inner_products
 
 _RELATIVE_JITTERS = (1e-12, 1e-10, 1e-8, 1e-6, 1e-4)
 _PANEL, _SMALL = 192, 96
+_SPARE_DIRECTIONS, _POWER_STEPS = 32, 3
 
 
 class Factor(NamedTuple):
@@ -89,10 +92,10 @@ def cholesky_inverse(lower: Tensor) -> Tensor:
         root = _small_inverse(lower[..., panel, panel])
         block = root.mT @ root
         if panel.stop < size:
-            slope = lower[..., rest, panel] @ -root
-            corner = inverse[..., rest, panel] = inverse[..., rest, rest] @ slope
+            slope = inner_products(lower[..., rest, panel], -root.mT)
+            corner = inverse[..., rest, panel] = inner_products(inverse[..., rest, rest], slope.mT)
             inverse[..., panel, rest] = corner.mT
-            block += slope.mT @ corner
+            block += inner_products(slope.mT, corner.mT)
         inverse[..., panel, panel] = block
     return inverse
 
@@ -112,22 +115,47 @@ class Whitener:
         inverse.diagonal(dim1=-2, dim2=-1).copy_(weights[..., 0])
         for panel in self._panels:  # Forward substitution, which passes over the zeros.
             used, rest = slice(panel.stop), slice(panel.stop, None)
-            done = _small_inverse(lower[..., panel, panel]) @ inverse[..., panel, used]
+            done = inner_products(
+                _small_inverse(lower[..., panel, panel]), inverse[..., panel, used].mT
+            )
             inverse[..., panel, used] = done
-            inverse[..., rest, used] -= lower[..., rest, panel] @ done
-        self._inverse = inverse
+            inverse[..., rest, used] -= inner_products(lower[..., rest, panel], done.mT)
+        self._panels = _panels(lower.shape[-1], 2 * _PANEL)
+        self._rows = [inverse[..., panel, : panel.stop].contiguous() for panel in self._panels]
 
     def __call__(self, rows: Tensor) -> Tensor:
         """The weighted `... x m x n` rows times L⁻ᵀ. The zeros of L⁻¹ cost nothing."""
         white = empty(rows.shape, rows)
-        for panel in self._panels:
-            used = slice(panel.stop)
-            torch.matmul(rows[..., used], self._inverse[..., panel, used].mT, out=white[..., panel])
+        for panel, inverse in zip(self._panels, self._rows, strict=True):
+            white[..., panel] = inner_products(rows[..., : panel.stop], inverse)
         return white
 
 
-def _panels(size: int) -> list[slice]:
-    return [slice(at, min(at + _PANEL, size)) for at in range(0, size, _PANEL)]
+@torch.no_grad()
+def leading_directions(
+    covariance: Tensor, noise: Tensor, rank: int, mask: Tensor | None = None
+) -> Tensor:
+    """`members x n x rank` V, such that VVᵀ is K⁻¹ within the span of K's leading eigenvectors.
+
+    The span comes from subspace iteration in float32, and VᵀKV = I holds in float64. So however rough
+    the span is, K∗VVᵀK∗ᵀ never exceeds K∗K⁻¹K∗ᵀ, and a variance can only be overstated.
+    """
+    size = covariance.shape[-1]
+    if mask is not None:
+        covariance = covariance * (mask[:, :, None] & mask[:, None, :])
+    draws = np.random.default_rng(0).standard_normal((size, min(size, rank + _SPARE_DIRECTIONS)))
+    span = torch.from_numpy(draws).to(covariance).expand(len(covariance), -1, -1)
+    rough = covariance.float() if size > rank + _SPARE_DIRECTIONS else None
+    for _ in range(_POWER_STEPS):
+        grown = span if rough is None else inner_products(span.mT.float(), rough).mT.to(span)
+        span = torch.linalg.qr(grown).Q
+    values, vectors = torch.linalg.eigh(span.mT @ covariance @ span)
+    values = values[:, -rank:].clamp_min(0) + noise + 1e-14 * values[:, -1:]
+    return span @ vectors[..., -rank:] / values.sqrt()[:, None]
+
+
+def _panels(size: int, width: int = _PANEL) -> list[slice]:
+    return [slice(at, min(at + width, size)) for at in range(0, size, width)]
 
 
 def _small_inverse(lower: Tensor) -> Tensor:

@@ -4,8 +4,10 @@ A forecaster says what its tasks are. An executor decides where they run and whe
 already known, so the same code serves a notebook and a cluster.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections import defaultdict, deque
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import nullcontext
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import wraps
@@ -14,13 +16,15 @@ from typing import Any, Generic, TypeVar, cast
 import numpy as np
 import torch
 
-from gpfin_torch.devices import resolve_device, total_memory
+from gpfin_torch.devices import BUDGET, memory_budget, resolve_device
 from gpfin_torch.errors import require
+from gpfin_torch.products import full_float32
 
 __all__ = ["Arrays", "Executor", "Resources", "Stage"]
 
 Arrays = dict[str, np.ndarray]
 TaskT = TypeVar("TaskT")
+ResultT = TypeVar("ResultT")
 ComputeT = TypeVar("ComputeT", bound=Callable[..., Any])
 
 _GB = 2**30
@@ -54,6 +58,32 @@ class Resources:
         memory = min(self.memory, _CPU_WORKING_SET) if self.device.type == "cpu" else self.memory
         return max(1, memory // max(1, bytes_each))
 
+    def map(
+        self, compute: Callable[[TaskT], ResultT], items: Sequence[TaskT], bytes_each: int = 0
+    ) -> Iterator[ResultT]:
+        """The results in order.
+
+        On a CPU, items share the cores, which beats sharing out each operation.
+        """
+        cores = torch.get_num_threads()
+        workers = min(cores, len(items), max(1, self.memory // max(1, bytes_each)))
+        if self.device.type != "cpu" or workers < 2:
+            yield from map(compute, items)
+            return
+        started: deque[Future[ResultT]] = deque()
+        try:
+            with ThreadPoolExecutor(
+                workers, initializer=torch.set_num_threads, initargs=[cores // workers]
+            ) as pool:  # type: ignore[arg-type]
+                torch.set_num_threads(1)
+                for item in items:
+                    started.append(pool.submit(compute, item))
+                    if len(started) > workers:
+                        yield started.popleft().result()
+                yield from (each.result() for each in started)
+        finally:
+            torch.set_num_threads(cores)
+
     @property
     def chunk(self) -> int:
         """How many kernel entries to evaluate at once, leaving room for temporaries."""
@@ -73,6 +103,7 @@ class Stage(Generic[TaskT]):
         batch_size: The most tasks to hand to `compute` at once.
         chain: If set, each run of so many tasks is a chain, which is computed in order. `compute`
             then gets one pair at a time: a task, and the result of the one before it, or None.
+        small: Whether the work is too fine for a GPU to gain on.
     """
 
     name: str
@@ -81,6 +112,7 @@ class Stage(Generic[TaskT]):
     settings: Any
     batch_size: int = 1
     chain: int = 0
+    small: bool = False
 
 
 class Executor:
@@ -88,17 +120,20 @@ class Executor:
 
     Args:
         device: `auto`, `cpu` or `cuda:N`.
-        memory_gb: The budget for one batch. By default 2 GB, or half of a GPU's memory.
+        memory_gb: The budget for one batch. By default 2 GB, or half of a GPU's free memory.
     """
 
     def __init__(self, device: str = "auto", memory_gb: float | None = None) -> None:
         chosen = resolve_device(device)
-        if memory_gb is None:
-            on_gpu = chosen.type == "cuda"
-            memory_gb = total_memory(chosen) / 2 / _GB if on_gpu else 2.0
+        memory_gb = memory_budget(chosen) / _GB if memory_gb is None else memory_gb
         require(memory_gb > 0, f"memory_gb is {memory_gb}. Give a positive number.")
         self.resources = Resources(chosen, int(memory_gb * _GB))
-        self.memory_retries = 0
+        self.memory_retries, self._automatic = 0, device == "auto"
+
+    def resources_for(self, small: bool) -> Resources:
+        """Under `auto`, many tiny operations stay on the CPU, where each costs less than a launch."""
+        cpu = torch.device("cpu")
+        return replace(self.resources, device=cpu) if small and self._automatic else self.resources
 
     def run(self, stage: Stage[Any]) -> Sequence[Arrays]:
         """The result of each task, in order."""
@@ -112,7 +147,8 @@ class Executor:
 
         A chain that starts midway takes the result before from `known`.
         """
-        size, resources, done = 1 if stage.chain else stage.batch_size, self.resources, 0
+        size, done = 1 if stage.chain else stage.batch_size, 0
+        resources = self.resources_for(stage.small)
         latest: dict[int, Arrays] = {}
         while done < len(indices):
             batch = indices[done : done + size]
@@ -145,14 +181,18 @@ def _unless_out_of_memory(
     stage: Stage[Any], tasks: Sequence[Any], resources: Resources
 ) -> Sequence[Arrays] | None:
     # In a function of its own, so that the traceback and its tensors are freed before a retry.
+    token = BUDGET.set(resources.memory)
     try:
-        return stage.compute(tasks, resources)
+        with nullcontext() if resources.device.type == "cpu" else full_float32():
+            return stage.compute(tasks, resources)
     except (torch.OutOfMemoryError, MemoryError):
         return None
     except RuntimeError as error:
         if any(sign in str(error) for sign in _SIGNS_OF_NO_MEMORY):
             return None
         raise
+    finally:
+        BUDGET.reset(token)
 
 
 def on_own_copy(compute: ComputeT) -> ComputeT:
@@ -164,13 +204,15 @@ def in_groups(
     tasks: Sequence[TaskT],
     key: Callable[[TaskT], Hashable],
     compute: Callable[[Sequence[TaskT]], Sequence[Arrays]],
+    mapper: Callable[..., Iterable[Sequence[Arrays]]] = map,
 ) -> list[Arrays]:
     """The tasks' results in their order, computed together where they have the same key."""
     groups, results = defaultdict(list), dict[int, Arrays]()
     for position, task in enumerate(tasks):
         groups[key(task)].append(position)
-    for positions in groups.values():
-        results.update(zip(positions, compute([tasks[at] for at in positions]), strict=True))
+    found = mapper(compute, [[tasks[at] for at in positions] for positions in groups.values()])
+    for positions, own in zip(groups.values(), found, strict=True):
+        results.update(zip(positions, own, strict=True))
     return [results[position] for position in range(len(tasks))]
 
 

@@ -16,7 +16,7 @@ data:
 model:
   window: 96
   weighting: MSEWeights
-  covariance: false        # means only, so no UW or PUW
+  covariance_rank: 128     # exact means, and covariances from each expert's leading directions
   expert:
     fit_sample: 1000       # hyperparameters from 1,000 stocks; forecasts from all
 

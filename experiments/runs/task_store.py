@@ -90,7 +90,10 @@ class ResumingExecutor(Executor):
         for batch in self.compute(stage, missing, StoredParts(paths)):
             seconds = (time.perf_counter() - since) / len(batch)
             for index, arrays in batch.items():
-                about[index] = {"seconds": seconds, "device": str(self.resources.device)}
+                about[index] = {
+                    "seconds": seconds,
+                    "device": str(self.resources_for(stage.small).device),
+                }
                 write_part(paths[index], arrays, about[index])
             self.progress.advance(bar, len(batch))
             since = time.perf_counter()

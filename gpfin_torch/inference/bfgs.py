@@ -26,6 +26,7 @@ class Minimum:
     value: Tensor
     converged: Tensor
     evaluations: Tensor
+    curvature: Tensor | None = None
 
 
 @dataclass(frozen=True)
@@ -44,14 +45,20 @@ class BFGS:
         require(self.tolerance > 0, f"tolerance is {self.tolerance}. Give a positive number.")
         require(self.max_evaluations > 0, "max_evaluations must be at least 1.")
 
-    def minimise(self, objective: Objective, start: Tensor) -> Minimum:
-        """Minimise from the `members x p` starting points. Finished members cost nothing more."""
+    def minimise(
+        self, objective: Objective, start: Tensor, curvature: Tensor | None = None
+    ) -> Minimum:
+        """Minimise from the `members x p` starting points. Finished members cost nothing more.
+
+        `curvature` is a first guess of the `members x p x p` Hessians, such as an earlier `Minimum`'s.
+        """
         count, size = start.shape
         members = torch.arange(count, device=start.device)
         point = start.clone()
         value, gradient = objective(point, members)
         identity = torch.eye(size, dtype=start.dtype, device=start.device)
         hessian = identity * (0.1 * gradient.norm(dim=-1).clamp_min(1))[:, None, None]
+        hessian = hessian if curvature is None else curvature.clone()
         radius = torch.ones_like(value)
         evaluations = torch.ones_like(members)
         precision = torch.finfo(start.dtype).eps
@@ -90,7 +97,7 @@ class BFGS:
             )
 
         converged = value.isfinite() & (gradient.abs().amax(-1) <= self.tolerance)
-        return Minimum(point, value, converged, evaluations)
+        return Minimum(point, value, converged, evaluations, hessian)
 
 
 def _updated(hessian: Tensor, step: Tensor, mapped: Tensor, change: Tensor) -> Tensor:

@@ -55,14 +55,18 @@ def supervised(model: Any, search: Callable[[], Minimum]) -> Minimum:
 
 
 def maximise_likelihood(
-    model: Fittable, optimiser: BFGS | None = None, restarts: int = 1, seed: int = 0
+    model: Fittable,
+    optimiser: BFGS | None = None,
+    restarts: int = 1,
+    seed: int = 0,
+    curvature: Tensor | None = None,
 ) -> Minimum:
     """The search of `fit_batch`, from the model's present parameters."""
     require(restarts > 0, f"restarts is {restarts}. Give 1 or more.")
     require(model.learned_parameters(), "The model has no parameter to learn.")
     optimiser = optimiser or BFGS()
     if restarts == 1:
-        minimum = _minimise(model, optimiser)
+        minimum = _minimise(model, optimiser, curvature=curvature)
     else:
         size = flatten(model.learned_parameters()).shape[1]
         steps = torch.from_numpy(np.random.default_rng(seed).standard_normal((restarts, size)))
@@ -81,7 +85,9 @@ def maximise_likelihood(
     return minimum
 
 
-def _minimise(model: Fittable, optimiser: BFGS, steps: Tensor | None = None) -> Minimum:
+def _minimise(
+    model: Fittable, optimiser: BFGS, steps: Tensor | None = None, curvature: Tensor | None = None
+) -> Minimum:
     remaining, coordinates = model, Coordinates.of(model)
 
     def objective(point: Tensor, members: Tensor) -> tuple[Tensor, Tensor]:
@@ -99,7 +105,11 @@ def _minimise(model: Fittable, optimiser: BFGS, steps: Tensor | None = None) -> 
 
     start = flatten(model.learned_parameters())
     start = coordinates.point(start) if coordinates else start
-    minimum = optimiser.minimise(objective, start if steps is None else start + steps.to(start))
+    start, guess = (
+        start if steps is None else start + steps.to(start),
+        [] if curvature is None else [curvature],
+    )
+    minimum = optimiser.minimise(objective, start, *guess)
     if coordinates:
         everyone = torch.arange(len(start), device=start.device)
         return replace(minimum, point=coordinates.raw(minimum.point, everyone)[0])

@@ -1,14 +1,22 @@
 """Inputs of the form x = c ⊗ u, and the distances between them, without forming x."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import cycle
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from gpfin_torch.products import inner_products
+
 # Squared distances are lowered by this many roundings, so that equal points are exactly 0 apart.
 _ROUNDINGS = {torch.float64: 32, torch.float32: 4}
 _FAR = {torch.float64: 1e6, torch.float32: 1e3}
+_VERDICTS: ContextVar[list[bool] | Iterator[bool] | None] = ContextVar("verdicts", default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +105,9 @@ class Pairs:
         if left.shared is not None and right.shared is not None:
             rows = rows * (left.shared * right.shared).sum(-1)[..., None, None]
         own = left._squares.expand(*rows.shape[:-1], 1)
-        squares = torch.cat([rows, own, torch.ones_like(own)], dim=-1) @ right._columns
+        squares = inner_products(
+            torch.cat([rows, own, torch.ones_like(own)], dim=-1), right._columns.mT
+        )
         if squares.requires_grad:
             return squares.clamp_min(1e-30).sqrt()  # The root's slope is infinite at zero.
         if squares.device.type == "cpu" and squares.dtype == torch.float64:
@@ -109,10 +119,9 @@ def squared_distances(left: Tensor, right: Tensor, scale: float, shift: Tensor) 
     """shift + scale ‖u − v‖² for `... x n x d` and `... x m x d` points, in one matrix product."""
     other = (right * right).sum(-1, keepdim=True)
     own = other if left is right else (left * left).sum(-1, keepdim=True)
-    if (other > _FAR[other.dtype]).any():
+    if _is_far(other):
         # A tiny length scale sends points so far out that a product loses their differences.
-        exact = torch.cdist(left, right, compute_mode="donot_use_mm_for_euclid_dist")
-        return shift + scale * exact.square()
+        return shift + scale * _ExactSquares.apply(*_of_one_batch(left, right))
     own, other = shift + scale * own, scale * other
     rows = torch.cat(
         [(-2 * scale * left).expand(*own.shape[:-1], -1), own, torch.ones_like(own)], dim=-1
@@ -121,3 +130,51 @@ def squared_distances(left: Tensor, right: Tensor, scale: float, shift: Tensor) 
     with torch.no_grad():  # Only rounding can cross the bound, so the gradient need not know.
         (values.clamp_min_ if scale > 0 else values.clamp_max_)(shift)
     return values
+
+
+@contextmanager
+def far_verdicts(known: list[bool] | None = None) -> Iterator[list[bool]]:
+    """Collect whether each call of `squared_distances` has far points, or repeat what is `known`.
+
+    Asking makes the host wait for the device, so a matrix asks once for all of its tiles.
+    """
+    found: list[bool] = []
+    token = _VERDICTS.set(cycle(known) if known else found)
+    try:
+        yield found
+    finally:
+        _VERDICTS.reset(token)
+
+
+def _is_far(squares: Tensor) -> bool:
+    verdicts = _VERDICTS.get()
+    if isinstance(verdicts, Iterator):
+        return next(verdicts)
+    far = bool((squares > _FAR[squares.dtype]).any())
+    if verdicts is not None:
+        verdicts.append(far)
+    return far
+
+
+def _of_one_batch(left: Tensor, right: Tensor) -> tuple[Tensor, Tensor]:
+    batch = torch.broadcast_shapes(left.shape[:-2], right.shape[:-2])
+    return left.expand(*batch, -1, -1), right.expand(*batch, -1, -1)
+
+
+class _ExactSquares(torch.autograd.Function):
+    """Squared distances by differences.
+
+    On CUDA, `cdist`'s own gradient would hold n x m x d numbers.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, left: Tensor, right: Tensor) -> Tensor:
+        ctx.save_for_backward(left, right)
+        return torch.cdist(left, right, compute_mode="donot_use_mm_for_euclid_dist").square_()
+
+    @staticmethod
+    def backward(ctx: Any, by_square: Tensor) -> tuple[Tensor, Tensor]:
+        left, right, by = (each.double() for each in (*ctx.saved_tensors, by_square))
+        by_left = left * by.sum(-1)[..., None] - by @ right
+        by_right = right * by.sum(-2)[..., None] - by.mT @ left
+        return 2 * by_left.to(by_square), 2 * by_right.to(by_square)

@@ -12,11 +12,15 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from gpfin_torch.devices import memory_budget
 from gpfin_torch.kernels.batching import covariance
-from gpfin_torch.kernels.geometry import Pairs, Points
+from gpfin_torch.kernels.geometry import Pairs, Points, far_verdicts
 from gpfin_torch.memory import empty
 
-_CPU_SIDE, _GPU_SIDE = 384, 4096
+_CPU_SIDE = 384
+_BYTES_PER_ENTRY = (
+    256  # A tile's values, its temporaries and those of its gradient, with room to spare.
+)
 
 Tile = tuple[slice, slice, Pairs]
 
@@ -26,7 +30,10 @@ class Tiles:
 
     def __init__(self, points: Points) -> None:
         self.points = points
-        longest = _CPU_SIDE if points.rows.device.type == "cpu" else _GPU_SIDE
+        longest, device = _CPU_SIDE, points.rows.device
+        if device.type != "cpu":
+            entries = memory_budget(device) / _BYTES_PER_ENTRY / points.rows.shape[:-2].numel()
+            longest = max(_CPU_SIDE, int(entries**0.5))
         self._count = -(-len(points) // longest)
 
     def covariance(self, kernel: Kernel) -> Tensor:
@@ -59,11 +66,23 @@ class Tiles:
             return covariance(kernel, next(tiles)[2])
         inputs = self.points.rows
         matrix = empty((*inputs.shape[:-1], len(self.points)), inputs)
-        for rows, columns, pairs in tiles:
-            values = matrix[..., rows, columns] = covariance(kernel, pairs)
-            if rows != columns:
-                matrix[..., columns, rows] = values.mT
+        with far_verdicts(self._verdicts(kernel)):
+            for rows, columns, pairs in tiles:
+                values = matrix[..., rows, columns] = covariance(kernel, pairs)
+                if rows != columns:
+                    matrix[..., columns, rows] = values.mT
         return matrix
+
+    @torch.no_grad()
+    def _verdicts(self, kernel: Kernel) -> list[bool] | None:
+        """For all the tiles at once, from one row of the matrix. A CPU never has to wait."""
+        if self.points.rows.device.type == "cpu":
+            return None
+        with far_verdicts() as found:
+            covariance(
+                kernel, Pairs(Points(self.points.rows[..., :1, :], self.points.shared), self.points)
+            )
+        return found
 
 
 class _Tiled(torch.autograd.Function):
@@ -80,11 +99,12 @@ class _Tiled(torch.autograd.Function):
         if not set(map(id, learned)) <= set(map(id, ctx.kernel.parameters())):
             raise RuntimeError("The kernel's parameters were replaced before the backward pass.")
         totals = [torch.zeros_like(parameter) for parameter in learned]
+        verdicts = ctx.tiles._verdicts(ctx.kernel)
         for rows, columns, pairs in ctx.tiles._kept:
             by_tile = by_matrix[..., rows, columns]
             if rows != columns:
                 by_tile = by_tile + by_matrix[..., columns, rows].mT
-            with torch.enable_grad():
+            with torch.enable_grad(), far_verdicts(verdicts):
                 values = covariance(ctx.kernel, pairs)
             shares = torch.autograd.grad(values, learned, by_tile, materialize_grads=True)
             for total, share in zip(totals, shares, strict=True):

@@ -15,6 +15,7 @@ from gpfin_torch.inference.fit import assign, flatten, maximise_likelihood
 from gpfin_torch.kernels.batching import works_in_float32
 from gpfin_torch.kernels.geometry import Points
 from gpfin_torch.kernels.hyperparameters import overall_variances, variances
+from gpfin_torch.kernels.tiles import Tiles
 from gpfin_torch.mlls import CholeskyLogLikelihood, GaussianLogLikelihood
 from gpfin_torch.mlls.likelihoods import ModelLikelihood
 from gpfin_torch.mlls.matrix import ProfileLogLikelihood
@@ -24,6 +25,7 @@ from gpfin_torch.models.posterior import Moments, Posterior
 from gpfin_torch.tensors import as_tensor
 
 _STARTING_NOISE = 0.8
+_FEWEST_TO_SUBSAMPLE, _EVERY, _LOOSE = 900, 3, 1.0
 
 
 class BatchGP(BatchModel):
@@ -155,11 +157,38 @@ class BatchGP(BatchModel):
             return maximise_likelihood(self, optimiser, restarts, seed)
         self.mll = ProfileLogLikelihood
         try:
-            minimum = maximise_likelihood(self, optimiser, restarts, seed)
+            curvature = self._start_from_subsample(optimiser) if restarts == 1 else None
+            minimum = maximise_likelihood(self, optimiser, restarts, seed, curvature)
         finally:
             self.mll = GaussianLogLikelihood
         self._take_best_scale()
         return minimum
+
+    def _start_from_subsample(self, optimiser: BFGS) -> Tensor | None:
+        """Move a large fit to the optimum of every third row, and give the curvature there."""
+        points = self.tiles.points
+        if len(points) < _FEWEST_TO_SUBSAMPLE or not self._unfitted:
+            return None
+        few, kept = (
+            self.members(torch.arange(len(self), device=self.count.device)),
+            slice(None, None, _EVERY),
+        )
+        few.tiles, few.targets = (
+            Tiles(Points(points.rows[:, kept].contiguous(), points.shared)),
+            self.targets[:, kept],
+        )
+        few.mask = None if self.mask is None else self.mask[:, kept]
+        few.count = (
+            torch.full_like(self.count, len(few.tiles.points))
+            if few.mask is None
+            else few.mask.sum(-1).to(self.count)
+        )
+        # A loose rule leaves alone what the subsample cannot tell, instead of running it to a limit.
+        found = maximise_likelihood(
+            few, replace(optimiser, tolerance=max(optimiser.tolerance, _LOOSE))
+        )
+        assign(self.learned_parameters(), found.point)
+        return None if found.curvature is None else _EVERY * found.curvature
 
     @torch.no_grad()
     def _take_best_scale(self) -> None:

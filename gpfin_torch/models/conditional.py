@@ -15,11 +15,12 @@ from gpfin_torch.kernels.batching import (
     works_in_float32,
 )
 from gpfin_torch.kernels.geometry import Points
-from gpfin_torch.linalg import Factor, Whitener, cholesky
+from gpfin_torch.linalg import Factor, Whitener, cholesky, leading_directions
 from gpfin_torch.memory import empty
 from gpfin_torch.models.base import BatchModel
+from gpfin_torch.products import inner_products
 
-_PROBES = 32
+_PROBES, _ROWS_PER_PRODUCT = 32, 512
 _TOLERANCE = 5e-4  # Of a variance, which is 0.025% of a deviation.
 
 
@@ -32,12 +33,15 @@ class Conditional:
         model: A fitted model.
         chunk: The most kernel entries to evaluate at once.
         noise: `members x n` variances of the observations. By default the likelihood's.
+
+    Attributes:
+        fell_back: Whether float32 was asked for, and failed its check.
     """
 
     def __init__(self, model: BatchModel, chunk: int = 2**20, noise: Tensor | None = None) -> None:
         self.model, self._chunk, self.kernel = model, chunk, frozen(model.covar_module)
         self.noise = (model.likelihood.noise if noise is None else noise).detach()
-        self._training = model.tiles.points.detach()
+        self._training, self.fell_back = model.tiles.points.detach(), False
         self._chunk_rows = max(1, chunk // (len(model) * len(self._training)))
 
     @cached_property
@@ -69,7 +73,43 @@ class Conditional:
         rough = (
             self._whiten_in_float32 if mixed_precision and not points.rows.requires_grad else None
         )
+        self.fell_back |= mixed_precision and rough is None
         return self._blocks(points, blocks, rough or self._whiten)
+
+    def directions(self, rank: int) -> Tensor:
+        """K's leading directions, as from `leading_directions`."""
+        with torch.no_grad():
+            matrix = self.model.tiles.covariance(self.kernel)
+        return leading_directions(matrix, self.noise, rank, self.model.mask)
+
+    def project_twice(
+        self, points: Points, coefficients: Tensor, directions: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """`project` of both, from one evaluation of K∗.
+
+        The second is in the directions' own precision.
+        """
+        exact, rough = (
+            coefficients * self._weights,
+            (directions * self._weights.to(directions)).mT.contiguous(),
+        )
+        means, explained = [], []
+        for many in points.split(max(self._chunk_rows, _ROWS_PER_PRODUCT)):
+            cross = empty((len(self.model), len(many), len(self._training)), rough)
+            for rows, chunk in zip(
+                cross.split(self._chunk_rows, dim=-2), many.split(self._chunk_rows), strict=True
+            ):
+                values = self._unscaled(chunk)
+                means.append(values @ exact)
+                rows.copy_(values)
+            explained.append(inner_products(cross, rough))
+        scales = amplitudes(self.kernel, points)
+        return torch.cat(means, -2) * scales, torch.cat(explained, -2).mul_(scales.to(rough))
+
+    def prior_blocks(self, points: Points, blocks: int) -> Tensor:
+        """The `blocks` equal blocks along the diagonal of K∗∗."""
+        grouped = Points(points.rows.unflatten(-2, (blocks, -1)).transpose(0, 1), points.shared)
+        return joint_prior(self.kernel, grouped, self._training)
 
     def _blocks(self, points: Points, blocks: int, whiten: Callable[[Points], Tensor]) -> Tensor:
         def by_block(rows: Tensor) -> Tensor:
@@ -77,9 +117,8 @@ class Conditional:
 
         grouped = Points(by_block(points.rows), points.shared)
         white, scales = by_block(whiten(points)), amplitudes(self.kernel, grouped)
-        explained = white @ white.mT * scales
-        prior = joint_prior(self.kernel, grouped, self._training)
-        return torch.addcmul(prior, explained, scales.mT, value=-1)
+        explained = _grams(white) * scales
+        return torch.addcmul(self.prior_blocks(points, blocks), explained, scales.mT, value=-1)
 
     def _whiten(self, points: Points) -> Tensor:
         """K∗L⁻ᵀ, but for the amplitudes of `points`."""
@@ -125,3 +164,10 @@ class Conditional:
 
     def _unscaled(self, points: Points) -> Tensor:
         return cross_covariance(self.kernel, points, self._training)
+
+
+def _grams(white: Tensor) -> Tensor:
+    """WWᵀ for each block."""
+    if white.device.type != "cpu" or white.dtype != torch.float32:
+        return white @ white.mT
+    return torch.stack([inner_products(each, each) for each in white])

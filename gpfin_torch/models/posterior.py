@@ -101,6 +101,11 @@ class Posterior(Moments):
         """The `members` variances that had to be added to factor K."""
         return self._inner.factor.jitter * self._scale.square()
 
+    @property
+    def fell_back(self) -> bool:
+        """Whether a covariance was asked for in float32, and that failed its check."""
+        return self._inner.fell_back
+
     def __call__(self, inputs: Tensor | Points) -> ExactNormal:
         """The joint distribution."""
         return self.law(self.model._query(inputs))

@@ -169,4 +169,5 @@ class TrendTuner:
             [(date, prices[:date]) for date in dates],
             compute,
             (self, strategy, method, seed),
+            small=True,
         )

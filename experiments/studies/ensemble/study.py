@@ -127,8 +127,10 @@ class EnsembleStudy(Study):
         wanted = {
             "experts": True,
             "validation": self.selection,
+            "directions": self.model.covariance and self.model.covariance_rank,
             "means": True,
-            "covariances": self.model.covariance,
+            "covariances": self.model.covariance and not self.model.covariance_rank,
+            "rank_check": self.model.covariance and self.model.covariance_rank,
             "baselines": self._baselines(),
         }
         return [stage for stage, needed in wanted.items() if needed]
@@ -161,6 +163,7 @@ class EnsembleStudy(Study):
             )
         record = fit_record(tables["experts"][["month", "converged", "jitter"]].to_numpy())
         record["notes"] = [*data.panel.notes, *_notes(data, walk)]
+        record["rank_check"] = walk.rank_check
         saved = FittedEnsemble(model, walk.experts, seed).within_window()
         return Result(metrics, tables, record, {"ensemble.safetensors": saved.to_bytes()})
 

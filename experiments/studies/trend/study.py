@@ -120,7 +120,7 @@ class TrendStudy(Study):
                         score=scores, **keys
                     )
                 )
-        tables = self._tables(data, chosen, executor.resources) | {
+        tables = self._tables(data, chosen, executor.resources_for(small=True)) | {
             "settings": pd.concat(tuned, ignore_index=True)
         }
         net = tables["returns"].pivot(index="date", columns="model", values="net")[list(chosen)]

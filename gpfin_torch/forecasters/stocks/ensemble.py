@@ -13,8 +13,10 @@ from gpfin_torch.forecasters.stocks.expert_stages import (
     MeansTask,
     covariance_stage,
     means_stage,
+    quantile_groups,
 )
 from gpfin_torch.forecasters.stocks.experts import Expert, ExpertModel
+from gpfin_torch.forecasters.stocks.low_rank import LowRankExperts, LowRankTask
 from gpfin_torch.forecasters.stocks.mixture import (
     ExpertForecasts,
     MSEWeights,
@@ -48,10 +50,12 @@ class MonthlyExpertForecasts:
                 yield task, now, before
             before = now
 
-    def of(self, position: int) -> ExpertForecasts:
-        """One month's."""
+    def of(self, position: int, result: Arrays | None = None) -> ExpertForecasts:
+        """One month's, from its result if that has been read already."""
         months = pd.PeriodIndex([each.month for each in self.tasks[position].experts], freq="M")
-        return ExpertForecasts(self.sections[position], months, self.results[position]["means"])
+        return ExpertForecasts(
+            self.sections[position], months, (result or self.results[position])["means"]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,14 +67,21 @@ class ExpertEnsemble:
         window: How many months back the experts come from. `None` is the recursive scheme.
         weighting: The rule for the experts' weights.
         covariance: Whether to compute uncertainties. Means alone are several times faster.
+        covariance_rank: Keep only so many leading directions of each expert, such as 128. A prediction
+            then costs n²k, not n³. Means stay exact, and a variance can only be overstated.
     """
 
     expert: ExpertModel = field(default_factory=ExpertModel)
     window: int | None = 96
     weighting: Weighting = field(default_factory=MSEWeights)
     covariance: bool = True
+    covariance_rank: int | None = None
 
     def __post_init__(self) -> None:
+        require(
+            self.covariance_rank is None or self.covariance_rank > 0,
+            f"covariance_rank is {self.covariance_rank}. Give 1 or more, or null for exact ones.",
+        )
         require(
             self.window is None or self.window > self.weighting.calibrates,
             f"window is {self.window}, but {type(self.weighting).__name__} needs at least "
@@ -107,18 +118,7 @@ class ExpertEnsemble:
         stage: str = "means",
     ) -> MonthlyExpertForecasts:
         """Have each month forecast by the experts of the window before it."""
-        reach = self.window or np.inf
-        tasks = [
-            MeansTask(
-                section.features,
-                [
-                    each
-                    for each in experts
-                    if 0 < section.month.ordinal - each.month.ordinal <= reach
-                ],
-            )
-            for section in sections
-        ]
+        tasks = [MeansTask(each.features, self._serving(experts, each)) for each in sections]
         results = executor.run(means_stage(stage, self.expert, tasks, executor.resources))
         return MonthlyExpertForecasts(sections, tasks, results)
 
@@ -134,21 +134,42 @@ class ExpertEnsemble:
         Covariances are within the groups of `sort`, by default the deciles.
         """
         sort = sort or Sort()
+        start, blocks = sections[1].month, None
+        if self.covariance and self.covariance_rank:
+            low_rank = LowRankExperts(
+                self.expert, self.covariance_rank, self.weighting, self.window, sort
+            )
+            months = [
+                LowRankTask(section.features, self._serving(experts, section), before)
+                for section, before in zip(sections, [None, *sections], strict=False)
+            ]
+            results = low_rank.run(months, executor)
+            consultation = MonthlyExpertForecasts(sections, months, results)
+            return EnsembleForecast(
+                self,
+                experts,
+                consultation,
+                start,
+                results[1:],
+                sort,
+                low_rank.check(months[1], executor),
+            )
         consultation = self.consult(experts, sections, executor)
-        start = sections[1].month
-        blocks = None
         if self.covariance:
             tasks = []
             for task, now, before in consultation.months(start):
                 weights = mixing_weights(self.weighting, self.window, now, before)
                 deciles = sort.assign(mixture_mean(weights, now.means), task.features)
-                members = decile_members(deciles)
-                groups = np.stack([np.resize(each, max(map(len, members))) for each in members])
+                groups = quantile_groups(deciles)
                 used = np.flatnonzero(weights).tolist()
                 serving = [task.experts[position] for position in used]
                 tasks.append(CovarianceTask(task.features, serving, weights[used], groups))
             blocks = executor.run(covariance_stage(self.expert, tasks, executor.resources))
         return EnsembleForecast(self, experts, consultation, start, blocks, sort)
+
+    def _serving(self, experts: Sequence[Expert], section: CrossSection) -> list[Expert]:
+        reach = self.window or np.inf
+        return [each for each in experts if 0 < section.month.ordinal - each.month.ordinal <= reach]
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,6 +182,7 @@ class EnsembleForecast:
     start: pd.Period
     blocks: Sequence[Arrays] | None
     sort: Sort = field(default_factory=Sort)
+    rank_check: dict[str, float] | None = None
 
     def __len__(self) -> int:
         return (self.consultation.sections[-1].month - self.start).n + 1
@@ -171,8 +193,11 @@ class EnsembleForecast:
     def mixture(self, number: int) -> tuple[ExpertForecasts, Sequence[Expert], np.ndarray]:
         """The experts' forecasts of the month of that number, the experts, and their weights."""
         at = len(self.consultation.tasks) - len(self) + number
-        now, before = self.consultation.of(at), self.consultation.of(at - 1) if at else None
-        weights = mixing_weights(self.model.weighting, self.model.window, now, before)
+        result = self.consultation.results[at]
+        now, weights = self.consultation.of(at, result), result.get("weights")
+        if weights is None:
+            before = self.consultation.of(at - 1) if at else None
+            weights = mixing_weights(self.model.weighting, self.model.window, now, before)
         return now, self.consultation.tasks[at].experts, weights
 
     def month(self, number: int, covariances: bool = True) -> MonthForecast:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from gpfin_torch.models import BatchGP, Posterior
 from gpfin_torch.tasks import Arrays, Executor, Resources, Stage, by_member, in_groups, on_host
 
 _BYTES_PER_ENTRY = 8 * 8  # A likelihood step holds at most about eight n x n matrices.
-_LARGEST_BATCH = 64
+_LARGEST_BATCH, _MONTHS_PER_CORE = 64, 4
 _MOST_IN_FLOAT64 = 400  # Up to here, float32 saves less than its checks cost.
 _PARAMETER = "parameter/"
 
@@ -81,6 +82,8 @@ class ExpertModel:
         self.check(sections[0].features)
         largest = min(max(section.observed.sum() for section in sections), self.fit_sample or 2**31)
         size = executor.resources.batch_size(_BYTES_PER_ENTRY * int(largest) ** 2)
+        cores = torch.get_num_threads() if executor.resources.device.type == "cpu" else 1
+        size = max(size, _MONTHS_PER_CORE * cores) if cores > 1 else size
         stage = Stage(
             "experts",
             sections,
@@ -96,8 +99,16 @@ class ExpertModel:
 
     def posterior(self, expert: Expert, resources: Resources) -> Posterior:
         """The expert on the device, as a batch of one. It factors only if asked for covariances."""
-        model = self._restored(expert.section, expert.fit, resources)
-        return Posterior(model, resources.tensor(expert.fit["coefficients"])[None], resources.chunk)
+        return self.posteriors([expert], resources)
+
+    def posteriors(self, experts: Sequence[Expert], resources: Resources) -> Posterior:
+        """As `posterior`, for several experts as one padded batch."""
+        model = self._restored(experts, resources)
+        return Posterior(
+            model,
+            resources.tensor(padded([each.fit["coefficients"] for each in experts])),
+            resources.chunk,
+        )
 
     def summary(self, experts: Sequence[Expert]) -> pd.DataFrame:
         """Each expert's size, diagnostics and hyperparameters."""
@@ -107,7 +118,7 @@ class ExpertModel:
             {"month": str(expert.month), "stocks": int(expert.section.observed.sum())}
             | {"fitted_stocks": len(self._sample(expert.section, 0))}
             | {name: expert.fit[name].item() for name in scalars}
-            | describe(self._restored(expert.section, expert.fit, host).covar_module)
+            | describe(self._restored([expert], host).covar_module)
             for expert in experts
         )
 
@@ -119,8 +130,13 @@ class ExpertModel:
             mixed = self.is_mixed(section)
             return section if mixed and resources.device.type == "cpu" else mixed
 
+        largest = max(int(section.observed.sum()) for section in sections)
+        needed = max(
+            _BYTES_PER_ENTRY * min(largest, self.fit_sample or largest) ** 2, 16 * largest**2
+        )
+        share = partial(resources.map, bytes_each=needed)
         return in_groups(
-            sections, batch_key, lambda some: self._fit_together(some, resources, seed)
+            sections, batch_key, lambda some: self._fit_together(some, resources, seed), share
         )
 
     def _fit_together(
@@ -142,7 +158,9 @@ class ExpertModel:
 
     def conditioned(self, section: CrossSection, fit: Arrays, resources: Resources) -> Expert:
         """The expert on all of a month's stocks, at the hyperparameters in `fit`."""
-        posterior = Posterior(self._restored(section, fit, resources), chunk=resources.chunk)
+        posterior = Posterior(
+            self._restored([Expert(section, fit)], resources), chunk=resources.chunk
+        )
         coefficients = posterior.coefficients[0].cpu().numpy()
         require(
             np.isfinite(coefficients).all() and np.isfinite(fit["log_likelihood"]).all(),
@@ -159,10 +177,20 @@ class ExpertModel:
         draws = lottery(section.features.stocks[rows], f"{seed}/{section.month}")
         return np.sort(rows[np.argsort(draws)[: self.fit_sample]])
 
-    def _restored(self, section: CrossSection, fit: Arrays, resources: Resources) -> BatchGP:
-        model = self._model([section], [np.flatnonzero(section.observed)], resources)
-        stored = {name.removeprefix(_PARAMETER): fit[name] for name in fit if _PARAMETER in name}
-        return model.adopt({name: resources.tensor(raw) for name, raw in stored.items()})
+    def _restored(self, experts: Sequence[Expert], resources: Resources) -> BatchGP:
+        sections = [each.section for each in experts]
+        model = self._model(
+            sections, [np.flatnonzero(each.observed) for each in sections], resources
+        )
+        return model.adopt(
+            {
+                name.removeprefix(_PARAMETER): resources.tensor(
+                    np.concatenate([each.fit[name] for each in experts])
+                )
+                for name in experts[0].fit
+                if _PARAMETER in name
+            }
+        )
 
     def _model(
         self, sections: Sequence[CrossSection], rows: list[np.ndarray], resources: Resources
@@ -170,16 +198,16 @@ class ExpertModel:
         """The months as one batch, the smaller ones padded."""
         sizes = np.array([len(each) for each in rows])
         mask = np.arange(sizes.max()) < sizes[:, None]
-        padded = list(zip(sections, [np.resize(each, sizes.max()) for each in rows], strict=True))
+        filled = list(zip(sections, [np.resize(each, sizes.max()) for each in rows], strict=True))
         inputs = Points(
-            resources.tensor(np.stack([each.features.characteristics[at] for each, at in padded])),
+            resources.tensor(np.stack([each.features.characteristics[at] for each, at in filled])),
             resources.tensor(np.stack([each.features.multipliers for each in sections])),
         )
         # The whole month sets the scale, so that a subsample's hyperparameters carry over.
         scales = np.array([np.sqrt(np.nanmean(each.targets**2)) for each in sections])
         return BatchGP(
             inputs,
-            resources.tensor(np.stack([each.targets[at] for each, at in padded])),
+            resources.tensor(np.stack([each.targets[at] for each, at in filled])),
             with_scale(self.kernel),
             noise=self.noise,
             mask=None if mask.all() else resources.tensor(mask),
@@ -194,3 +222,11 @@ def points_of(features: Features, resources: Resources, rows: np.ndarray | None 
     return Points(
         resources.tensor(characteristics[None]), resources.tensor(features.multipliers[None])
     )
+
+
+def padded(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """The arrays stacked, each filled with zeros to the largest shape."""
+    stacked = np.zeros((len(arrays), *np.max([each.shape for each in arrays], 0)), arrays[0].dtype)
+    for place, each in zip(stacked, arrays, strict=True):
+        place[tuple(map(slice, each.shape))] = each
+    return stacked

@@ -139,7 +139,7 @@ class FittedEnsemble:
         header, arrays = unpacked(path, "ensemble", FORMAT_VERSION)
         model = model or _built_in(header, with_prefix("start/", arrays), path)
         differing = [
-            key for key, value in _settings(model).items() if header["settings"][key] != value
+            key for key, value in _settings(model).items() if header["settings"].get(key) != value
         ]
         require(not differing, f"{path} was saved with another {' and '.join(differing)}.")
         experts = []
@@ -189,6 +189,7 @@ def _settings(model: ExpertEnsemble) -> dict[str, Any]:
         "window": model.window,
         "weighting": _name(type(model.weighting)),
         "covariance": model.covariance,
+        "covariance_rank": model.covariance_rank,
         "kernel": _name(type(model.expert.kernel)),
         "noise": model.expert.noise,
         "fit_sample": model.expert.fit_sample,
@@ -219,4 +220,10 @@ def _built_in(header: dict[str, Any], start: Arrays, path: str | Path) -> Expert
         mixed_precision=settings["mixed_precision"],
     )
     weighting = getattr(mixture, settings["weighting"])()
-    return ExpertEnsemble(expert, settings["window"], weighting, settings["covariance"])
+    return ExpertEnsemble(
+        expert,
+        settings["window"],
+        weighting,
+        settings["covariance"],
+        settings.get("covariance_rank"),
+    )

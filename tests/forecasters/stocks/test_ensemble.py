@@ -161,3 +161,55 @@ def test_a_full_device_shrinks_the_batch_and_changes_nothing(panel, simulated):
     assert executor.memory_retries == 1
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours.fit["coefficients"], theirs.fit["coefficients"], rtol=1e-4)
+
+
+@pytest.mark.parametrize("memory_gb", [2, 1e-5])
+def test_a_low_rank_keeps_the_means_and_only_overstates_the_variances(memory_gb):
+    panel, executor = panel_of(stock_frame(80, 9)), Executor("cpu", memory_gb)
+    exact, full, low = (
+        ExpertEnsemble(window=4, covariance_rank=rank).walk_forward(panel, executor=executor)
+        for rank in (None, 200, 8)
+    )
+    for right, same, rough in zip(exact, full, low, strict=True):
+        np.testing.assert_allclose(rough.mean, right.mean, atol=1e-12)
+        for blocks in zip(right.covariances, same.covariances, rough.covariances, strict=True):
+            np.testing.assert_allclose(blocks[1], blocks[0], atol=1e-10)
+            assert np.linalg.eigvalsh(blocks[2] - blocks[0]).min() > -1e-12
+    assert full.rank_check["largest_error"] < 1e-6 < low.rank_check["mean_error"]
+
+
+@pytest.mark.parametrize("rank", [None, 8])
+def test_a_months_work_on_a_device_does_not_grow_with_the_window(simulated, rank):
+    panel, counts = panel_of(stock_frame(40, 15)), []
+    experts = ExpertModel().fit(panel.sections, Executor("cpu"))
+
+    class Counting(Executor):
+        def run(self, stage):
+            before = np.array([gpu.operations, gpu.synchronisations])
+            found = super().run(stage)
+            if stage.name in ("means", "covariances"):
+                counts[-1] += [gpu.operations, gpu.synchronisations] - before
+            return found
+
+    for window in (6, 12):
+        model, sections = ExpertEnsemble(window=window, covariance_rank=rank), panel.sections[-2:]
+        counts.append(np.zeros(2, int))
+        with simulated() as gpu:
+            (found,) = model.forecast(experts, sections, Counting(gpu.device))
+        (right,) = model.forecast(experts, sections, Executor("cpu"))
+        np.testing.assert_allclose(
+            [found.mean, found.std], [right.mean, right.std], rtol=1e-2, atol=1e-10
+        )
+    assert counts[0].min() > 0 and list(counts[0]) == list(counts[1])
+
+
+def test_cores_share_the_experts_without_changing_a_forecast():
+    panel, threads = panel_of(stock_frame(420, 5)), torch.get_num_threads()
+    alone = forecast_table(ExpertEnsemble(window=3).walk_forward(panel))
+    try:
+        torch.set_num_threads(2)
+        shared = forecast_table(ExpertEnsemble(window=3).walk_forward(panel))
+        assert torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(threads)
+    pd.testing.assert_frame_equal(alone, shared, atol=1e-5)

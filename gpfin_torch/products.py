@@ -1,0 +1,37 @@
+"""Matrix products by the fastest route, at full precision."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+from torch import Tensor
+
+_FEWEST_OPERATIONS = 2**23  # Below this, oneDNN's set-up costs more than it saves.
+
+
+def inner_products(left: Tensor, right: Tensor) -> Tensor:
+    """`left @ right.mT`. In float32 on a CPU, oneDNN does it up to twice as fast as torch's default."""
+    rows, columns = left.shape[-2], right.shape[-2]
+    if not (
+        left.dtype == torch.float32
+        and left.device.type == "cpu"
+        and left.shape[:-2].numel() == right.shape[:-2].numel() == 1
+        and rows * columns * left.shape[-1] >= _FEWEST_OPERATIONS
+        and not (left.requires_grad or right.requires_grad)
+        and torch.backends.mkldnn.is_available()
+    ):
+        return left @ right.mT
+    first, second = left.reshape(rows, -1).to_mkldnn(), right.reshape(columns, -1)
+    found = torch.nn.functional.linear(first, second).to_dense()
+    return found.view(*max(left.shape[:-2], right.shape[:-2]), rows, columns)
+
+
+@contextmanager
+def full_float32() -> Iterator[None]:
+    """Keep a GPU's float32 products from TF32's ten bits, with which every check of them would fail."""
+    matmul = torch.backends.cuda.matmul
+    before, matmul.fp32_precision = matmul.fp32_precision, "ieee"
+    try:
+        yield
+    finally:
+        matmul.fp32_precision = before
