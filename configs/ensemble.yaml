@@ -4,7 +4,8 @@ study: ensemble
 seed: 0
 device: auto
 
-simulate: {stocks: 300, months: 97}   # used while data.path is null
+# Used while data.path is null. Factor risk and uneven noise make it as hard as a real market.
+simulate: {stocks: 300, months: 97, signal: 0.6, factor_risk: 0.03, uneven_noise: 1.5}
 
 data:
   path: null
@@ -23,5 +24,11 @@ model:
   weighting: MSEWeights
   expert:
     kernel: InverseLinearKernel
+
+panel: {}                  # the panel GP beside it, whose covariance gives each model an MV portfolio
+
+baselines:
+  ridge: Ridge
+  boosting: {class_path: Boosting, init_args: {tune_every: 12}}   # fitted monthly, tuned yearly
 
 cost_bp: 10

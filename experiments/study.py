@@ -4,7 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import pandas as pd
 
@@ -22,7 +22,8 @@ class Result:
     Attributes:
         metrics: Becomes `metrics.json`.
         tables: Each becomes `NAME.parquet`.
-        record: Joins `run.json`: `notes` on the data, `jitter`, and fits `not_converged`.
+        record: Joins `run.json`: `notes` on the data, `cautions` for the report's top, `jitter`,
+            and fits `not_converged`.
         files: Other files, by name.
     """
 
@@ -52,9 +53,11 @@ class Study(ABC):
 
     Attributes:
         walks_forward: Whether it forecasts in time, so that `--audit` applies.
+        cpu_stages: The stages that gain nothing from a GPU, so that a cluster gives them none.
     """
 
     walks_forward = True
+    cpu_stages: ClassVar[Collection[str]] = ()
 
     @abstractmethod
     def load(self, seed: int) -> Any:

@@ -16,6 +16,7 @@ MOVED = {
     "experiments.folder": ("experiments.runs.folder",),
     "experiments.parts": ("experiments.runs.task_store",),
     "experiments.peak_memory": ("experiments.runs.peak_memory",),
+    "experiments.report.page": ("experiments.report.export",),
     "experiments.runner": ("experiments.commands.runner",),
     "experiments.shipped": ("experiments.config.shipped",),
     "experiments.sweep": ("experiments.commands.sweep", "experiments.commands.runner"),
@@ -46,11 +47,14 @@ MOVED = {
     "gpfin_torch.forecasters.table": ("gpfin_torch.forecasters.stocks.month_forecast",),
     "gpfin_torch.forecasters.yield_curves": ("gpfin_torch.forecasters.yields.curve_models",),
     "gpfin_torch.kernels.standard": ("gpfin_torch.kernels.base",),
-    "experiments.studies.ensemble.scoring": ("experiments.studies.ensemble.scoring",),
+    "experiments.studies.ensemble.figures": ("experiments.studies.stocks.figures",),
+    "experiments.studies.ensemble.report": ("experiments.studies.stocks.report",),
+    "experiments.studies.ensemble.scoring": ("experiments.studies.stocks.scoring",),
 }
 RENAMED = {
     "Consultation": "MonthlyExpertForecasts",
     "Opinions": "ExpertForecasts",
+    "ensemble_report": "stock_report",
     "nearness": "accuracy_against_truth",
 }
 _PARENTS = {old.rpartition(".")[0] for old in MOVED} - {"experiments"}

@@ -1,20 +1,29 @@
 """What a report holds."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
+PAPER = "The paper's tables"
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A frame, with a format such as `.2%` for each column of numbers."""
+    """A frame, with a format such as `.2%` for each column of numbers.
+
+    Attributes:
+        section: The heading that it stands under.
+        failed: For some columns, which rows hold a failed test, and so are marked.
+    """
 
     title: str
     frame: pd.DataFrame
     formats: dict[str, str] = field(default_factory=dict)
     caption: str = ""
+    section: str = ""
+    failed: dict[str, Iterable[bool]] = field(default_factory=dict)
 
     def cells(self) -> pd.DataFrame:
         """The frame as rounded text, with a dash for what is missing."""
@@ -31,12 +40,17 @@ class Table:
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """A figure. `draw` is given one Matplotlib axes, or an array of them for a grid of panels."""
+    """A figure. `draw` is given one Matplotlib axes, or an array of them for a grid of panels.
+
+    Its `width` is in inches.
+    """
 
     title: str
     draw: Callable[[Any], object]
     caption: str = ""
     grid: tuple[int, int] = (1, 1)
+    section: str = ""
+    width: float = 9.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +62,38 @@ class Report:
         findings: A few sentences on what was found.
         summary: The short table, which the terminal and sweeps show too.
         exhibits: The other tables and figures.
+        lead: The figure that answers the study's question. By default the first of the exhibits.
     """
 
     title: str
     findings: list[str]
     summary: Table
     exhibits: list[Table | Chart] = field(default_factory=list)
+    lead: Chart | None = None
+
+    def opening(self) -> Chart | None:
+        """The figure of the first screen."""
+        return self.lead or next((each for each in self.exhibits if isinstance(each, Chart)), None)
+
+    def everything(self) -> list[Table | Chart]:
+        """The summary, the opening figure, and then the other exhibits."""
+        return list(dict.fromkeys(filter(None, [self.summary, self.opening(), *self.exhibits])))
+
+
+def section(name: str, *exhibits: Table | Chart | None) -> list[Table | Chart]:
+    """The exhibits that have something to show, under one heading."""
+    shown = [each for each in exhibits if isinstance(each, Chart) or (each and len(each.frame))]
+    return [replace(each, section=name) for each in shown]
+
+
+def warnings_of(record: dict[str, Any]) -> list[str]:
+    """What a reader must know of a run's data and fits before trusting it."""
+    return [*record.get("cautions", ()), *convergence(record)]
+
+
+def counted(count: int, noun: str) -> str:
+    """As in `1 exception` and `2 exceptions`."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def verdict(better: Iterable[str], worse: Iterable[str], rival: str) -> str:
@@ -66,7 +106,8 @@ def verdict(better: Iterable[str], worse: Iterable[str], rival: str) -> str:
 def convergence(record: dict[str, Any]) -> list[str]:
     """A finding on the fits that had trouble, if any did."""
     stalled, jittered = len(record.get("not_converged", ())), len(record.get("jitter", ()))
-    said = (
-        f"Fits that did not converge: {stalled:,}. That needed jitter: {jittered:,}. See run.json."
+    troubles = {"did not converge": stalled, "needed jitter": jittered}
+    said = " and ".join(
+        f"{counted(count, 'fit')} {what}" for what, count in troubles.items() if count
     )
-    return [said] if stalled or jittered else []
+    return [f"{said}. run.json lists them."] if said else []

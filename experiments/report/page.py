@@ -1,98 +1,76 @@
-"""Turning a report into HTML. Text from users' files stays text in the page and in its exports."""
+"""Turning a report into one offline page. Text from users' files stays text."""
 
 import base64
-import io
-import warnings
+from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import jinja2
 import pandas as pd
 
-from experiments.report.content import Chart, Report, Table
+from experiments.report.content import PAPER, Chart, Report, Table, warnings_of
+from experiments.report.drawing import drawn, saved
+from experiments.report.export import as_csv, as_latex, file_names
+from experiments.report.glossary import explained
 
-_STYLE: Any = {
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "axes.titlesize": 10,
-    "date.converter": "concise",
-    "font.size": 9,
-    "grid.alpha": 0.3,
-    "legend.frameon": False,
-    "lines.linewidth": 1.3,
-    "text.parse_math": False,
-    "text.usetex": False,
-}
-_LATEX = str.maketrans(
-    {sign: f"\\{sign}" for sign in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"²": "$^2$", "–": "--", "<": "$<$", ">": "$>$", "[": "{[}", "]": "{]}"}
-    | {"λ": r"$\lambda$", "μ": r"$\mu$", "σ": r"$\sigma$", "Σ": r"$\Sigma$", "Φ": r"$\Phi$"}
-    | {"ℓ": r"$\ell$", "₁": "$_1$", "₂": "$_2$", "×": r"$\times$"}
-)
+_NARROW_INCHES = 6.4
 
 
 def render(report: Report, record: dict[str, Any]) -> str:
-    """The page, with the run's `record` at its foot."""
+    """The page, with the run's warnings at its top and the rest of its `record` at its foot."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("experiments", "report"), autoescape=True, trim_blocks=True
     )
-    exhibits = [
-        _table(each) if isinstance(each, Table) else {"exhibit": each, "image": _image(each)}
-        for each in [report.summary, *report.exhibits]
-    ]
+    opening, sections, warnings = [], defaultdict(list), warnings_of(record)
+    for name, each in file_names(report).items():
+        leads = each is report.summary or each is report.opening()
+        shown = {"exhibit": each, "name": name}
+        if isinstance(each, Table):
+            shown |= _table(each)
+        else:
+            narrow = leads and each.grid == (1, 1)
+            shown |= {
+                "image": _image(replace(each, width=_NARROW_INCHES) if narrow else each),
+                "terms": explained(f"{each.title} {each.caption}"),
+            }
+        (opening if leads else sections[each.section or _section(each)]).append(shown)
     return environment.get_template("page.html").render(
-        report=report, exhibits=exhibits, record=record
+        report=report,
+        findings=[each for each in report.findings if each not in warnings],
+        warnings=warnings,
+        opening=opening,
+        sections=sections,
+        record=record,
     )
 
 
-def as_csv(table: Table) -> str:
-    """The unrounded table. Text that a spreadsheet would run as a formula gets a leading quote."""
-
-    def inert(cell: Any) -> Any:
-        risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{cell}" if risky else cell
-
-    return table.frame.astype(object).map(inert).rename(columns=inert).to_csv(index=False)
-
-
-def as_latex(table: Table) -> str:
-    """The rounded table, for the booktabs package."""
-    cells = table.cells()
-    header, *rows = [
-        " & ".join(str(cell).translate(_LATEX) for cell in row) + r" \\"
-        for row in [cells.columns, *cells.itertuples(index=False)]
-    ]
-    columns = "".join("r" if column in table.formats else "l" for column in cells.columns)
-    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *rows]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+def _section(exhibit: Table | Chart) -> str:
+    if isinstance(exhibit, Chart):
+        return "Figures"
+    return PAPER if exhibit.title.startswith("Table ") else "Further tables"
 
 
 def _table(table: Table) -> dict[str, Any]:
-    cells: pd.DataFrame = table.cells()
+    cells = table.cells()
+    failed = pd.DataFrame({name: list(each) for name, each in table.failed.items()}, cells.index)
+    marks = failed.reindex(columns=cells.columns, fill_value=False)
+    words = [table.title, *map(str, cells.columns), *cells.to_numpy().ravel()]
     return {
-        "exhibit": table,
         "columns": list(cells.columns),
-        "rows": cells.to_numpy().tolist(),
+        "rows": [
+            list(zip(*row, strict=True))
+            for row in zip(cells.to_numpy(), marks.to_numpy(), strict=True)
+        ],
+        "marked": marks.any(axis=None),
+        "terms": explained(" ".join(words)),
         "csv": _encoded(as_csv(table).encode("utf-8-sig")),
         "latex": _encoded(as_latex(table).encode()),
     }
 
 
-def _image(chart: Chart) -> str:
-    # Imported here, so that workers, which draw nothing, start faster.
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
-    rows, _ = chart.grid
-    with rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(9.5, 1 + 2.6 * rows), layout="constrained")
-        chart.draw(figure.subplots(*chart.grid))
-        picture = io.BytesIO()
-        figure.savefig(picture, format="png", dpi=130)
-    return _encoded(picture.getvalue())
+def _image(chart: Chart) -> dict[str, str]:
+    figure = drawn(chart)
+    return {kind: _encoded(saved(figure, kind)) for kind in ("png", "pdf")}
 
 
 def _encoded(content: bytes) -> str:

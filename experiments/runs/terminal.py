@@ -29,7 +29,7 @@ def progress_bars() -> progress.Progress:
     )
 
 
-def show_report(report: Report, folder: RunFolder) -> None:
+def show_report(report: Report, folder: RunFolder | None) -> None:
     """The report's summary, findings and path."""
     cells = report.summary.cells()
     table = Table(title=_plain(report.summary.title), box=box.SIMPLE_HEAD)
@@ -41,7 +41,8 @@ def show_report(report: Report, folder: RunFolder) -> None:
     Console().print(table)
     for finding in report.findings:
         say(finding)
-    say(f"Report: {folder.path / 'report.html'}")
+    if folder is not None:
+        say(f"Report: {folder.path / 'report.html'}")
 
 
 def _plain(text: str) -> Text:

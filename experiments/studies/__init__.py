@@ -2,6 +2,7 @@
 
 STUDIES = {
     "ensemble": "experiments.studies.ensemble.EnsembleStudy",
+    "panel": "experiments.studies.panel.PanelStudy",
     "risk": "experiments.studies.risk.RiskStudy",
     "multioutput": "experiments.studies.multioutput.SimulationStudy",
     "cross_validation": "experiments.studies.multioutput.CrossValidationStudy",

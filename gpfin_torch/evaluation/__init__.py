@@ -17,7 +17,7 @@ from gpfin_torch.evaluation.significance import (
     mean_test,
     model_confidence_set,
     sharpe_difference,
-    sharpe_interval,
+    sharpe_intervals,
 )
 from gpfin_torch.evaluation.stability import cost_curve, drawdowns, subperiods, yearly_returns
 from gpfin_torch.evaluation.uncertainty import calibration, predictive_scores
@@ -43,7 +43,7 @@ __all__ = [
     "predictive_scores",
     "r_squared",
     "sharpe_difference",
-    "sharpe_interval",
+    "sharpe_intervals",
     "subperiods",
     "track_record",
     "yearly_returns",

@@ -81,20 +81,25 @@ def sharpe_difference(
     return {"difference": differences[0].item(), "lower": lower, "upper": upper}
 
 
-def sharpe_interval(
-    returns: ArrayLike, periods_per_year: float = 12, seed: int = 0
-) -> dict[str, float]:
-    """The annual `sharpe` ratio, and the `lower` and `upper` ends of its 95% interval.
+def sharpe_intervals(
+    returns: pd.DataFrame, periods_per_year: float = 12, seed: int = 0
+) -> pd.DataFrame:
+    """For each column, its annual `sharpe` ratio and the `lower` and `upper` end of a 95% interval.
 
-    The interval is from a stationary bootstrap, in blocks of about the cube root of the length.
+    The interval is by a stationary bootstrap, whose mean block is the cube root of the periods.
     """
-    (values,) = aligned({"returns": returns})
-    values = values[~np.isnan(values)][:, None]
-    if len(values) < 3:
-        return dict.fromkeys(("sharpe", "lower", "upper"), np.nan)
-    draws = _sharpe_draws(values, periods_per_year, round(len(values) ** (1 / 3)), seed)
-    lower, upper = np.quantile(draws[1:], [0.025, 0.975])
-    return {"sharpe": draws[0].item(), "lower": lower, "upper": upper}
+    (values,) = aligned({"returns": returns}, tables=True)
+    values = values.reshape(returns.shape)
+    found, known = np.full((values.shape[1], 3), np.nan), ~np.isnan(values)
+    for rows in np.unique(known, axis=1).T:
+        if rows.sum() > 2:
+            alike = (rows == known.T).all(1)
+            draws = _sharpe_draws(
+                values[rows][:, alike], periods_per_year, round(rows.sum() ** (1 / 3)), seed
+            )
+            ends = pd.DataFrame(draws[1:]).quantile([0.025, 0.975])
+            found[alike] = np.column_stack([draws[0], *ends.to_numpy()])
+    return pd.DataFrame(found, returns.columns, ["sharpe", "lower", "upper"])
 
 
 def _sharpe_draws(

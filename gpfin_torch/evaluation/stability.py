@@ -11,6 +11,7 @@ import pandas as pd
 from gpfin_torch.errors import require
 from gpfin_torch.evaluation.alignment import require_columns
 from gpfin_torch.evaluation.performance import performance
+from gpfin_torch.evaluation.significance import sharpe_intervals
 
 PORTFOLIO_KEYS = ["model", "portfolio", "leg"]
 
@@ -44,18 +45,19 @@ def subperiods(returns: pd.DataFrame, periods: int = 3, column: str = "net") -> 
 def cost_curve(returns: pd.DataFrame, costs_bp: Sequence[float] = (0, 10, 30, 50)) -> pd.DataFrame:
     """Each portfolio's `sharpe` ratio at each `cost_bp`, with its trades unchanged.
 
+    `lower` and `upper` bound its 95% bootstrap interval.
     `break_even_bp` is the cost that takes its mean return to zero, and is negative if it loses anyway.
     """
     gross, turnover = _wide(returns, "gross"), _wide(returns, "turnover")
-    return pd.DataFrame(
-        dict(zip(PORTFOLIO_KEYS, keys, strict=True))
-        | {
-            "cost_bp": cost,
-            "sharpe": performance(gross[keys] - cost / 1e4 * turnover[keys])["sharpe"],
-            "break_even_bp": 1e4 * gross[keys].sum() / (turnover[keys].sum() or np.nan),
-        }
-        for keys in gross
-        for cost in costs_bp
+    net = pd.concat(
+        {cost: gross - cost / 1e4 * turnover for cost in costs_bp}, axis=1, names=["cost_bp"]
+    )
+    found = sharpe_intervals(net).reset_index()
+    even = 1e4 * gross.sum() / turnover.sum().replace(0, np.nan)
+    return (
+        even.rename("break_even_bp")
+        .reset_index()
+        .merge(found)[[*PORTFOLIO_KEYS, "cost_bp", "sharpe", "lower", "upper", "break_even_bp"]]
     )
 
 
@@ -65,4 +67,5 @@ def _wide(returns: pd.DataFrame, column: str) -> pd.DataFrame:
         not returns.duplicated([*PORTFOLIO_KEYS, "date"]).any(),
         "A portfolio has two rows for one month.",
     )
-    return returns.pivot(index="date", columns=PORTFOLIO_KEYS, values=column).sort_index()
+    wide = returns.pivot(index="date", columns=PORTFOLIO_KEYS, values=column).sort_index()
+    return wide[pd.MultiIndex.from_frame(returns[PORTFOLIO_KEYS].drop_duplicates())]

@@ -10,7 +10,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 
-from gpfin_torch.data import JoinedData, MonthlyData, Source, StockData
+from gpfin_torch.data import FactorData, ForecastData, JoinedData, MonthlyData, Source, StockData
 from gpfin_torch.data.reading import Table, Unit
 from gpfin_torch.data.stocks import crsp
 from gpfin_torch.data.stocks.stock_table import Lag, delay
@@ -86,7 +86,9 @@ def first_change(
 
 def _row_dates(source: Any, table: Table) -> pd.DatetimeIndex:
     dates = table.dates(date_column(table, source.date))
-    monthly = isinstance(source, StockData | JoinedData | MonthlyData)
+    if isinstance(source, ForecastData):  # A forecast is known before the month that dates it.
+        return dates + pd.offsets.MonthEnd(0) - pd.offsets.MonthEnd(1)
+    monthly = isinstance(source, StockData | JoinedData | MonthlyData | FactorData)
     return dates + pd.offsets.MonthEnd(0) if monthly else dates
 
 

@@ -1,6 +1,6 @@
 """A user's own forecasts of the stocks, to be scored and traded beside ours."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,9 +32,16 @@ class ForecastData(Source):
     model: str | None = None
 
     def load(
-        self, months: Sequence[Features], frame: pd.DataFrame | None = None, key: str = "forecasts"
+        self,
+        months: Sequence[Features],
+        frame: pd.DataFrame | None = None,
+        key: str = "forecasts",
+        needed: Callable[[Features], np.ndarray] | None = None,
     ) -> dict[pd.Period, np.ndarray]:
-        """The forecasts of these months' stocks, in their order. A month without any is left out."""
+        """The forecasts of these months' stocks, in their order. A month without any is left out.
+
+        A stock that is not `needed`, because a screen drops it, may lack one.
+        """
         table = self.read(frame, key=key, text=[self.date, self.stock], numbers=[self.mean])
         rows = pd.DataFrame(
             {
@@ -61,12 +68,14 @@ class ForecastData(Source):
         for features in months:
             if features.month in by_month:
                 means = by_month[features.month].set_index("stock")["mean"].reindex(features.stocks)
-                lacking = list(means.index[means.isna()])
+                lacking = list(
+                    means.index[means.isna() & (True if needed is None else needed(features))]
+                )
                 require(
                     not lacking,
                     f"{table.name} has no forecast for {len(lacking):,} of the {len(means):,} "
                     f"stocks of {features.month}, such as {', '.join(lacking[:3])}. Models are "
                     "compared on the same stocks: add them, or narrow the universe.",
                 )
-                found[features.month] = means.to_numpy()
+                found[features.month] = means.fillna(0).to_numpy()
         return found

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
 
@@ -11,6 +12,7 @@ from sklearn.base import BaseEstimator, clone, is_classifier
 
 from gpfin_torch.data import CrossSection, Features, Panel
 from gpfin_torch.errors import InputError, require
+from gpfin_torch.forecasters.stocks.importance import shuffled
 from gpfin_torch.forecasters.stocks.month_forecast import MonthForecast
 from gpfin_torch.strategies.deciles import assign_deciles
 from gpfin_torch.tasks import Arrays, Executor, Resources, Stage, on_own_copy
@@ -148,7 +150,7 @@ class ScikitLearn(Baseline):
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    """One fit's months, those that it forecasts, and altered stocks to forecast besides."""
+    """One fit's months, those that it forecasts, and samples to forecast once `shuffled`."""
 
     history: Sequence[CrossSection]
     months: Sequence[Features]
@@ -179,7 +181,7 @@ def walk_baselines(
     seed: int,
     probes: Mapping[pd.Period, Features],
 ) -> tuple[dict[str, list[MonthForecast]], dict[str, dict[pd.Period, np.ndarray]]]:
-    """As `forecast_baselines`, and with each model's forecasts of the months' `probes`."""
+    """As `forecast_baselines`, and with each model's forecasts of the months' `probes`, shuffled."""
     tasks = []
     for name, baseline in baselines.items():
         fits = []
@@ -218,24 +220,32 @@ def walk_baselines(
                         panel[features.month], mean, assign_deciles(mean, features.stocks)
                     )
                 )
-            probed[name] |= {each.month: result[f"probe/{each.month}"] for each in fit.probes}
+            probed[name] |= {
+                each.month: result[key]
+                for each in fit.probes
+                if (key := f"probe/{each.month}") in result
+            }
     return forecasts, probed
 
 
 @on_own_copy
 def _fit_and_predict(baseline: Baseline, name: str, fits: Sequence[_Fit], seed: int) -> Arrays:
     means = {}
+
+    def checked(features: Features) -> np.ndarray:
+        mean = np.asarray(baseline.predict(features), dtype=float)
+        require(
+            mean.shape == features.stocks.shape and np.isfinite(mean).all(),
+            f"The baseline '{name}' must give one finite forecast a stock in {features.month}.",
+        )
+        return mean
+
     for fit in fits:
         baseline.fit(fit.history, seed)
-        for kind, months in (("mean", fit.months), ("probe", fit.probes)):
-            for features in months:
-                mean = means[f"{kind}/{features.month}"] = np.asarray(
-                    baseline.predict(features), dtype=float
-                )
-                require(
-                    mean.shape == features.stocks.shape and np.isfinite(mean).all(),
-                    f"The baseline '{name}' must give one finite forecast a stock in {features.month}.",
-                )
+        means |= {f"mean/{each.month}": checked(each) for each in fit.months}
+        # A user's baseline need not take a stock twice. The study notes that it has no importance.
+        with suppress(Exception):
+            means |= {f"probe/{each.month}": checked(shuffled(each)) for each in fit.probes}
     return means
 
 

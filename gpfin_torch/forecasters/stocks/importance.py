@@ -21,24 +21,32 @@ _FEWEST_STOCKS, _EFFECT_STOCKS = 10, 20
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """Some of a month's stocks as they are, and then once for each characteristic with it shuffled."""
+    """Some of a month's stocks, in a random order, with their outcomes."""
 
-    features: Features
+    sample: Features
     targets: np.ndarray
 
     @classmethod
     def of(cls, section: CrossSection, rows: int, seed: int) -> "Probe":
-        """With about so many rows in all."""
+        """With about so many rows of `features`."""
         known = section.features
-        groups = characteristic_columns(known.names, known.characteristics.shape[1])
         random = np.random.default_rng(derived_seed(seed, section.month.ordinal % 2**32))
-        chosen = random.permutation(len(known.stocks))[
-            : max(_FEWEST_STOCKS, rows // (1 + len(groups)))
-        ]
-        values = np.tile(known.characteristics[chosen], (1 + len(groups), 1, 1))
-        for copy, columns in zip(values[1:], groups.values(), strict=True):
-            copy[:, columns] = np.roll(copy[:, columns], 1, axis=0)  # The order is random already.
-        return cls(_copies(known, chosen, values), section.targets[chosen])
+        count = max(_FEWEST_STOCKS, rows // (1 + len(_groups(known))))
+        chosen = random.permutation(len(known.stocks))[:count]
+        return cls(_copies(known, chosen, known.characteristics[chosen]), section.targets[chosen])
+
+    @property
+    def features(self) -> Features:
+        return shuffled(self.sample)
+
+
+def shuffled(sample: Features) -> Features:
+    """The stocks as they are, and then once for each characteristic with it moved on by one stock."""
+    groups = _groups(sample)
+    values = np.tile(sample.characteristics, (1 + len(groups), 1, 1))
+    for copy, columns in zip(values[1:], groups.values(), strict=True):
+        copy[:, columns] = np.roll(copy[:, columns], 1, axis=0)
+    return _copies(sample, np.arange(len(sample.stocks)), values)
 
 
 def permutation_importance(
@@ -72,7 +80,8 @@ def importance_table(
     losses, moves, total, count = [], [], 0.0, 0
     for month, flat in means.items():
         probe = probes[month]
-        require(np.shape(flat) == probe.features.stocks.shape, "Give one forecast for each row.")
+        copies = 1 + len(_groups(probe.sample))
+        require(np.shape(flat) == (copies * len(probe.targets),), "Give one forecast for each row.")
         if (known := np.isfinite(probe.targets)).any():
             forecasts, outcomes = np.reshape(flat, (-1, len(known)))[:, known], probe.targets[known]
             squares = ((outcomes - forecasts) ** 2).sum(1)
@@ -83,7 +92,7 @@ def importance_table(
         return pd.DataFrame(columns=["characteristic", "r2_drop", "t", "influence"])
     table = pd.DataFrame(
         {
-            "characteristic": list(_groups(probe.features)),
+            "characteristic": list(_groups(probe.sample)),
             "r2_drop": np.sum(losses, 0) / (total or np.nan),
             "t": [mean_test(each).statistic for each in np.transpose(losses)],
             "influence": np.sqrt(np.sum(moves, 0) / count),

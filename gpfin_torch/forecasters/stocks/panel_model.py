@@ -266,10 +266,9 @@ class PanelMonthForecast(MonthForecast):
             found=own,
         )
 
-    def contrast(self, features: Features, weights: np.ndarray | None = None) -> np.ndarray:
-        """The basis at other stocks' characteristics, or weighted sums of it."""
-        values = self.basis(HOST.tensor(features.characteristics)).numpy()
-        return values if weights is None else weights @ values
+    def at(self, features: Features) -> np.ndarray:
+        """The basis at other stocks' characteristics."""
+        return self.basis(HOST.tensor(features.characteristics)).numpy()
 
 
 def factor_risk(

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from experiments.report import Chart
-from experiments.report.colours import REFERENCE, colours
-from experiments.studies.ensemble.scoring import SIZE_COLUMNS
+from experiments.report.colours import OWN, REFERENCE, colours
+from experiments.studies.stocks.paper_tables import lead_model
+from experiments.studies.stocks.scoring import SIZE_COLUMNS
 from experiments.study import Result
 from gpfin_torch.evaluation import mean_test
 from gpfin_torch.strategies.book import LONG_SHORT
@@ -23,7 +24,8 @@ def figures(result: Result) -> list[Chart]:
     if tables["monthly"].empty:
         return []
     monthly = tables["monthly"].query("group == 'all'")
-    own = monthly.query("model == 'ensemble'").set_index("target")
+    lead = lead_model(result.metrics)
+    own = monthly[monthly["model"] == lead].set_index("target")
     market = (
         tables["market"]
         .set_index("date")["excess_return"]
@@ -35,12 +37,16 @@ def figures(result: Result) -> list[Chart]:
         else "On the test period, for description only: nothing was chosen from it."
     )
     charts = [
-        Chart("R² against window length", partial(_windows, tables["windows"]), period),
         Chart("Monthly and expanding R²", partial(_r_squared, monthly), grid=(2, 1)),
         Chart("Monthly information coefficient", partial(_ic, own)),
         Chart("R² against the market's return", partial(_against_market, own, market)),
     ]
-    returns = tables["returns"].query("model == 'ensemble'")
+    if "windows" in tables:
+        charts.insert(
+            0, Chart("R² against window length", partial(_windows, tables["windows"]), period)
+        )
+    returns = tables["returns"][tables["returns"]["model"] == lead]
+    returns = returns[returns["portfolio"].isin(returns.loc[returns["leg"] == "D1", "portfolio"])]
     if len(returns):
         rows = -(-(returns["portfolio"].nunique() + 1) // 3)
         ruin = "Before costs. A line ends where its portfolio loses everything."
@@ -83,12 +89,12 @@ def _r_squared(monthly: pd.DataFrame, axes: Any) -> None:
             / (rows["stocks"] * rows["mse_of_zero"]).cumsum()
         )
         expanding.plot(100 * pooled, color=colour, label=f"{model}, pooled")
-        if model == "ensemble":
+        if model == monthly["model"].iloc[0]:
             each_month.bar(rows.index, 100 * rows["r2"], width=24, color=colour)
             expanding.plot(
                 100 * rows["r2"].expanding().mean(), "--", color=colour, label=f"{model}, average"
             )
-    each_month.set(ylabel="The ensemble's R² in the month (%)")
+    each_month.set(ylabel=f"The {monthly['model'].iloc[0]}'s R² in the month (%)")
     expanding.axhline(0, color=REFERENCE, linewidth=0.6)
     expanding.set(ylabel="R² up to the month (%)")
     expanding.legend(ncols=2)
@@ -96,7 +102,7 @@ def _r_squared(monthly: pd.DataFrame, axes: Any) -> None:
 
 def _ic(own: pd.DataFrame, axes: Any) -> None:
     test = mean_test(own["ic"])
-    axes.bar(own.index, 100 * own["ic"], width=24, color=colours(own["model"])["ensemble"])
+    axes.bar(own.index, 100 * own["ic"], width=24, color=OWN)
     axes.axhline(
         100 * test.mean, color=REFERENCE, label=f"mean {test.mean:.1%}, t = {test.statistic:.1f}"
     )
@@ -108,7 +114,7 @@ def _against_market(own: pd.DataFrame, market: pd.Series, axes: Any) -> None:
     from scipy.stats import linregress
 
     points = 100 * pd.concat({"market": market, "r2": own["r2"]}, axis=1, sort=True).dropna()
-    axes.scatter(points["market"], points["r2"], s=14, color=colours(own["model"])["ensemble"])
+    axes.scatter(points["market"], points["r2"], s=14, color=OWN)
     if points["market"].nunique() > 2:
         line = linregress(points["market"], points["r2"])
         label = f"slope {line.slope:.2f}, p = {line.pvalue:.3f}"
@@ -127,14 +133,18 @@ def _leg(returns: pd.DataFrame, rule: str, leg: str, column: str = "gross") -> p
     ]
 
 
+def _quantiles(returns: pd.DataFrame) -> int:
+    return returns["leg"].nunique() - 1
+
+
 def _deciles(returns: pd.DataFrame, market: pd.Series, axes: Any) -> None:
     from matplotlib import colormaps
     from matplotlib.dates import AutoDateLocator
 
     panels, rules = list(np.ravel(axes)), returns["portfolio"].unique()
     for panel, rule in zip(panels, rules, strict=False):
-        for number in range(DECILES):
-            leg, colour = f"D{number + 1}", colormaps["viridis_r"]((number + 0.5) / DECILES)
+        for number in range(count := _quantiles(returns)):
+            leg, colour = f"D{number + 1}", colormaps["viridis_r"]((number + 0.5) / count)
             panel.plot(_growth(_leg(returns, rule, leg)), color=colour, linewidth=1, label=leg)
         panel.plot(_growth(market), "--", color=REFERENCE, label=f" {market.name}")
         panel.xaxis.set_major_locator(AutoDateLocator(minticks=2, maxticks=5))
@@ -146,7 +156,11 @@ def _deciles(returns: pd.DataFrame, market: pd.Series, axes: Any) -> None:
 
 def _extremes(returns: pd.DataFrame, market: pd.Series, axes: Any) -> None:
     for rule, colour in colours(returns["portfolio"]).items():
-        axes.plot(_growth(_leg(returns, rule, f"D{DECILES}")), color=colour, label=f" {rule} top")
+        axes.plot(
+            _growth(_leg(returns, rule, f"D{_quantiles(returns)}")),
+            color=colour,
+            label=f" {rule} top",
+        )
         axes.plot(_growth(_leg(returns, rule, "D1")), ":", color=colour, label=f" {rule} bottom")
     axes.plot(_growth(market), "--", color=REFERENCE, label=f" {market.name}")
     axes.set(ylabel=_GROWTH)
@@ -173,13 +187,13 @@ def _long_short(returns: pd.DataFrame, market: pd.Series, axes: Any) -> None:
 def _size(size: pd.DataFrame, axes: Any) -> None:
     over_time, copula = axes
     correlation = 100 * size.groupby("target")["correlation"].first()
-    over_time.plot(correlation, color=colours(["ensemble"])["ensemble"])
+    over_time.plot(correlation, color=OWN)
     over_time.axhline(correlation.mean(), color=REFERENCE, label=f"mean {correlation.mean():.0f}%")
     over_time.set(ylabel="Spearman correlation of size and forecast (%)")
     over_time.legend()
-    edges = np.arange(DECILES + 1) + 0.5
+    edges = (np.arange(count + 1) + 0.5 for count in (DECILES, size["decile"].max()))
     mesh = copula.pcolormesh(
-        edges, edges, 100 * size.groupby("decile")[SIZE_COLUMNS].mean(), cmap="Blues"
+        *edges, 100 * size.groupby("decile")[SIZE_COLUMNS].mean(), cmap="Blues"
     )
     copula.figure.colorbar(mesh, label="Share of stocks (%)")
     copula.set(xlabel="Size decile (10 is largest)", ylabel="Forecast decile")

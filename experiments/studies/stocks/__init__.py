@@ -1,0 +1,1 @@
+"""What the two stock studies share: their keys, scoring, portfolios and report."""
