@@ -18,3 +18,5 @@ models:
   filtered: FilteredSimulation
   garch_t: Garch
   gjr_skewt: {class_path: Garch, init_args: {asymmetric: true, distribution: skewt}}
+  gjr_x: GarchX        # runs only with data.high and data.low, or data.realised_variance
+  caviar: Caviar

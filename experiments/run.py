@@ -9,12 +9,13 @@ import warnings
 from pathlib import Path
 
 from experiments.config import shipped
+from experiments.program import program
 from gpfin_torch.errors import InputError, LeakError, TaskError, require
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="python -m experiments.run",
+        prog=program(),
         usage="%(prog)s CONFIG [options] [--dotted.key=VALUE ...]",
         description="Run a study. The same command again goes on from where it stopped.",
         epilog="Any key of the config can be set here, as in --data.path=stocks.csv --device=cpu.",
@@ -31,11 +32,26 @@ def _parser() -> argparse.ArgumentParser:
         "--status": "show the run's progress and failures, and compute nothing",
         "--report": "rebuild the report from the stored results",
         "--audit": "rerun with later data altered, and report any earlier result that changes",
+        "--check": "read the data, say what was understood, and compute nothing",
+        "--self-test": "compare every study's numbers on --device with the CPU's, and time them",
         "--list": "list the shipped configs",
         "--show": "print the shipped config of that name, to start your own from",
         "--print-config": "print the config with every default filled in",
     }.items():
         mode.add_argument(flag, dest="mode", action="store_const", const=flag[2:], help=meaning)
+    mode.add_argument(
+        "--compare",
+        type=Path,
+        nargs="+",
+        metavar="RUN",
+        help="set finished runs of one study side by side",
+    )
+    parser.add_argument(
+        "--export",
+        type=Path,
+        metavar="DIR",
+        help="write the report's tables as LaTeX and CSV, and its figures as PDF",
+    )
     parser.add_argument(
         "--cutoff",
         metavar="DAY",
@@ -49,8 +65,8 @@ def main(arguments: list[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     options, overrides = _parser().parse_known_args(arguments)
     resuming = shlex.join(each for each in arguments if each != "--overwrite")
-    again = f"Finished work is kept. To go on: python -m experiments.run {resuming}"
-    warnings.formatwarning = lambda message, *_: f"warning: {message}\n"
+    again = f"Finished work is kept. To go on: {program()} {resuming}"
+    warnings.formatwarning = lambda message, *_: f"warning: {_printable(str(message))}\n"
     try:
         _act(options, overrides)
     except InputError as error:
@@ -70,6 +86,24 @@ def main(arguments: list[str] | None = None) -> int:
 
 def _act(options: argparse.Namespace, overrides: list[str]) -> None:
     require(options.mode == "audit" or not options.cutoff, "--cutoff needs --audit.")
+    require(
+        options.mode in (None, "update", "overwrite", "report") or not options.export,
+        f"--export cannot go with --{options.mode}.",
+    )
+    # The commands are imported where they are used, since they bring in torch.
+    if options.compare:
+        from experiments.commands.comparison import show_comparison
+
+        require(not overrides, f"--compare takes no setting, such as {''.join(overrides[:1])}.")
+        show_comparison(
+            [*filter(None, [options.config]), *options.compare], options.out, options.export
+        )
+        return
+    if options.mode == "self-test":
+        from experiments.commands.self_test import self_test
+
+        self_test(overrides)
+        return
     if options.mode == "list":
         print(shipped.listing())
         return
@@ -78,19 +112,26 @@ def _act(options: argparse.Namespace, overrides: list[str]) -> None:
         print(shipped.named(str(options.config)).read_text("utf-8"), end="")
         return
     source = shipped.resolve(options.config)
-    from experiments.commands.modes import (
-        dispatch,  # Imports torch, which the above do not need.
-    )
+    from experiments.commands.modes import dispatch
 
-    dispatch(source, overrides, options.out, options.mode, options.cutoff)
+    dispatch(source, overrides, options.out, options.mode, options.cutoff, options.export)
 
 
 def _fail(message: str, status: int) -> int:
-    # Messages quote users' files, which must not be able to steer the terminal.
-    print("".join(c if c.isprintable() or c == "\n" else "?" for c in message), file=sys.stderr)
+    print(_printable(message), file=sys.stderr)
     return status
 
 
-if __name__ == "__main__":
+def _printable(message: str) -> str:
+    """Messages quote users' files, which must not be able to steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in message)
+
+
+def command() -> None:
+    """The `gpfin` command."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     sys.exit(main())
+
+
+if __name__ == "__main__":
+    command()

@@ -4,7 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -22,7 +22,7 @@ class Result:
     Attributes:
         metrics: Becomes `metrics.json`.
         tables: Each becomes `NAME.parquet`.
-        record: Joins `run.json`: `notes` on the data, `cautions` for the report's top, `jitter`,
+        record: Joins `run.json`: `notes` on the data, `jitter`,
             and fits `not_converged`.
         files: Other files, by name.
     """
@@ -54,10 +54,12 @@ class Study(ABC):
     Attributes:
         walks_forward: Whether it forecasts in time, so that `--audit` applies.
         cpu_stages: The stages that gain nothing from a GPU, so that a cluster gives them none.
+        stores_data: Whether workers share one pickle of what `load` gives, instead of each loading it.
     """
 
     walks_forward = True
-    cpu_stages: ClassVar[Collection[str]] = ()
+    stores_data = False
+    cpu_stages: Collection[str] = ()
 
     @abstractmethod
     def load(self, seed: int) -> Any:
@@ -66,6 +68,10 @@ class Study(ABC):
     def need(self, data: Any) -> Need:
         """The least memory with which the study can run."""
         return Need(0, "")
+
+    def describe(self, data: Any) -> list[str]:
+        """Lines for `--check`, on what the study makes of its data."""
+        return []
 
     @abstractmethod
     def stages(self) -> list[str]:

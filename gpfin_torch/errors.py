@@ -1,4 +1,6 @@
-"""The exceptions that end a run with a message instead of a traceback."""
+"""The exceptions that end a run with a message instead of a traceback, and the warning on data."""
+
+import warnings
 
 
 class InputError(ValueError):
@@ -17,3 +19,17 @@ class TaskError(RuntimeError):
 
 class LeakError(AssertionError):
     """Later data changed an earlier forecast or position. The message names the first."""
+
+
+class DataWarning(UserWarning):
+    """The data were read as they stand, but look wrong. The message names the key that settles it."""
+
+
+class Caution(str):
+    """A note that is also a warning, and so stands at the top of a report."""
+
+
+def caution(message: str) -> Caution:
+    """Warn of the data, and give the message as a note."""
+    warnings.warn(message, DataWarning, stacklevel=2)
+    return Caution(message)

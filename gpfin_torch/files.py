@@ -18,3 +18,16 @@ def write_atomically(path: Path, content: bytes) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def data_files(folder: Path) -> list[Path]:
+    """A folder's files at any depth, in order, without hidden ones, markers and a README."""
+    return [
+        path
+        for path in sorted(folder.rglob("*"))
+        if path.is_file()
+        and not any(
+            part.lower().startswith((".", "_", "readme", "~$"))
+            for part in path.relative_to(folder).parts
+        )
+    ]

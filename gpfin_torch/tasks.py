@@ -197,7 +197,10 @@ def _unless_out_of_memory(
 
 def on_own_copy(compute: ComputeT) -> ComputeT:
     """Hand the function a copy of its first argument, a model, so that no task can affect another."""
-    return cast(ComputeT, wraps(compute)(lambda model, *rest: compute(deepcopy(model), *rest)))
+    return cast(
+        ComputeT,
+        wraps(compute)(lambda model, *rest, **named: compute(deepcopy(model), *rest, **named)),
+    )
 
 
 def in_groups(

@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import pickle
+import pkgutil
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -22,6 +23,9 @@ best_output_covariance capacity cells check compute conditioned consult devices 
 kernel_for known_caps known_characteristics lags launch learned_parameters listed marginal members
 on_pairs period score set_output_covariance single snapped space split stage to_bytes training_set
 wait wide within_window detach law start_at supervise
+advanced after basis begin describe distinct dynamics everything kernel_for mixture month opening
+ranges resources_for
+standardised_draws start warn warn_of_outlier youngest walk known_columns is_text categories map
 """
 
 
@@ -61,10 +65,13 @@ def arguments(value):
 def test_every_promised_name_takes_its_arguments_and_needs_no_new_one():
     promised = {name: rest for name, *rest in map(str.split, PROMISED.read_text().splitlines())}
     now = public_names()
-    assert set(now) == set(promised)
+    assert set(now) <= set(promised)
     for name, before in promised.items():
-        assert now[name][: len(before)] == before, name
-        assert all(each.endswith("=") for each in now[name][len(before) :]), name
+        found = arguments(pkgutil.resolve_name(name))
+        assert [each.rstrip("=") for each in found[: len(before)]] == [
+            each.rstrip("=") for each in before
+        ], name
+        assert all(each.endswith("=") or each in before for each in found), name
 
 
 def test_every_class_and_function_of_1_0_0_is_importable_from_the_module_that_defined_it():

@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -10,11 +11,16 @@ from experiments.commands.computation import run_from_scratch
 from experiments.config.loading import Config, load_config
 from experiments.runs import terminal
 from gpfin_torch.data.calendar import parse_day
-from gpfin_torch.errors import InputError, LeakError, require
+from gpfin_torch.errors import DataWarning, InputError, LeakError, require
 from gpfin_torch.testing import altered_after, first_change
 
 # Each table of forecasts or positions, and its column of the last day that a row may depend on.
-_AUDITED = {"forecasts": "origin", "weights": "origin", "returns": "date"}
+_AUDITED = {
+    "forecasts": "origin",
+    "weights": "origin",
+    "contributions": "origin",
+    "returns": "date",
+}
 _NO_ORIGINS = "--audit needs a walk-forward study: one whose table `forecasts` has an `origin`."
 
 
@@ -36,7 +42,10 @@ def audit(source: Path, overrides: list[str], day: str | None) -> None:
     cutoff = _checked_cutoff(before, cutoff)
     for number, direction in enumerate((1, -1), start=2):
         terminal.say(f"Run {number} of 3: the data after {cutoff:%Y-%m-%d} altered.")
-        with altered_after(cutoff, direction) as altered:
+        with (
+            altered_after(cutoff, direction) as altered,
+            warnings.catch_warnings(action="ignore", category=DataWarning),
+        ):
             try:
                 after = afresh()
             except InputError as error:

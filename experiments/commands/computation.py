@@ -13,19 +13,23 @@ from rich.progress import Progress
 
 from experiments.config.loading import Config
 from experiments.report import Report
+from experiments.report.content import with_warnings
 from experiments.report.page import render
 from experiments.runs import terminal
 from experiments.runs.fingerprint import file_checksum, fingerprint, package_versions, source_digest
 from experiments.runs.folder import RunFolder, as_json
 from experiments.runs.peak_memory import peak_memory_gb
+from experiments.runs.prepared import forget_data, store_data, stored_data
 from experiments.runs.task_store import ResumingExecutor
 from experiments.study import Result
 from gpfin_torch import __version__
-from gpfin_torch.errors import require
+from gpfin_torch.errors import Caution, require
 
 
 class Computation:
     """A config, bound to its folder and to the present content of its files."""
+
+    is_worker = False
 
     def __init__(self, config: Config, folder: RunFolder) -> None:
         self.config, self.folder = config, folder
@@ -34,7 +38,7 @@ class Computation:
         self._report: Report | None = None
         for key, path in config.files.items():
             require(
-                path.is_file(), f"{key}: {path} is not a file. Check the path, or see docs/data.md."
+                path.exists(), f"{key}: {path} is not a file. Check the path, or see docs/data.md."
             )
         self.identity: dict[str, Any] = {
             "settings": config.settings(),
@@ -45,6 +49,8 @@ class Computation:
     @cached_property
     def data(self) -> Any:
         """What the study loaded."""
+        if self.is_worker and (data := stored_data(self.folder, self.identity)) is not None:
+            return data
         data = self.config.study.load(self.config.seed)
         for key, path in self.config.files.items():
             require(
@@ -52,6 +58,11 @@ class Computation:
                 f"{path} changed during the run. Run the command again with --update.",
             )
         return data
+
+    def prepare(self) -> None:
+        """Store the loaded data, if the study's workers share them."""
+        if self.config.study.stores_data:
+            store_data(self.folder, self.identity, self.data)
 
     def release_data(self) -> None:
         """Free the data's memory until it is next needed."""
@@ -74,10 +85,13 @@ class Computation:
             "peak_memory_gb": round(peak_memory_gb(), 2),
             "memory_retries": executor.memory_retries,
         }
+        notes = result.record.get("notes", ())
+        record["cautions"] = [note for note in notes if isinstance(note, Caution)]
         # The report sees what a later rebuild will see.
         stored = Result(json.loads(as_json(result.metrics)), result.tables, record | result.record)
-        self._report = config.study.report(stored)
+        self._report = with_warnings(config.study.report(stored), stored.record)
         self.folder.publish(result, record, render(self._report, stored.record))
+        forget_data(self.folder)
 
     def record(self) -> dict[str, Any]:
         """What `run.json` says of how the run came about."""

@@ -1,15 +1,20 @@
 """One config in one folder: checking it, handing it to its launcher, and waiting for its report."""
 
+import shlex
+from typing import Any
+
 from experiments.commands import worker
 from experiments.commands.computation import Computation
-from experiments.config.loading import allow_imports, study_class
-from experiments.launchers.jobs import Jobs
-from experiments.report import Report, Table
+from experiments.commands.finished import load_run
+from experiments.config.loading import load_config
+from experiments.launchers.jobs import PREPARE, Jobs
+from experiments.report import Report
 from experiments.report.page import render
 from experiments.runs.folder import RunFolder
-from experiments.study import Result
-from gpfin_torch.errors import require
-from gpfin_torch.files import write_atomically
+from gpfin_torch.errors import InputError, require
+from gpfin_torch.files import data_files, write_atomically
+
+_LOGIN_NODE_BYTES = 2**28
 
 
 class Run(Computation):
@@ -19,18 +24,48 @@ class Run(Computation):
 
     @property
     def stages(self) -> list[str]:
-        return self.config.study.stages()
+        return [*[PREPARE] * self._prepared_elsewhere, *self.config.study.stages()]
+
+    @property
+    def cpu_stages(self) -> list[str]:
+        return [PREPARE, *self.config.study.cpu_stages]
+
+    @property
+    def _prepared_elsewhere(self) -> bool:
+        """Whether the data are too large to load on a login node."""
+        files = [
+            each
+            for path in self.config.files.values()
+            for each in (data_files(path) if path.is_dir() else [path])
+        ]
+        size = sum(
+            each.stat().st_size * (1 if each.suffix.lower() in (".csv", ".tsv", ".txt") else 4)
+            for each in files
+        )
+        return (
+            self.config.launcher.detaches
+            and self.config.study.stores_data
+            and size > _LOGIN_NODE_BYTES
+        )
+
+    def share_data(self) -> None:
+        """Leave the data where other processes find them, and free their memory here."""
+        if not self._prepared_elsewhere:
+            self.prepare()
+        self.release_data()
 
     def check(self, mode: str | None) -> bool:
         """Fail on bad input, with nothing written. Says whether there is work to do."""
         self.config.launcher.check(self.device, self.config.resolved["memory_gb"])
-        self.folder.check(self.identity, mode)
+        self.folder.check(self.identity, mode, self._held_settings())
         if (
             mode != "overwrite"
             and self.folder.identity() == self.identity
             and self.folder.finished()
         ):
             return False
+        if self._prepared_elsewhere:
+            return True
         need = self.config.study.need(self.data)
         capacity = self.config.launcher.capacity(self.device)
         require(
@@ -51,19 +86,34 @@ class Run(Computation):
 
     def claim(self, mode: str | None) -> bool:
         """Make the locked folder this run's. False if its jobs are in the queue already."""
-        self.folder.check(self.identity, mode)
+        self.folder.check(self.identity, mode, self._held_settings())
         if queued := Jobs(self.folder).in_queue():
             same = mode != "overwrite" and self.folder.identity() == self.identity
             require(
                 self.config.launcher.detaches and same,
                 f"{self.folder.path} has jobs in the queue. Wait for them, or cancel them: "
-                f"scancel {' '.join(sorted({job.partition('_')[0] for job in queued}))}",
+                + shlex.join(Jobs(self.folder).cancelling(queued)),
             )
             return False
         if mode == "overwrite":
             self.folder.forget_tasks()
         self.folder.claim(self.identity, self.config.as_yaml())
         return True
+
+    def _held_settings(self) -> dict[str, Any] | None:
+        """An earlier release knew fewer keys, and kept some classes in other modules."""
+        held = self.folder.identity()
+        if (
+            not held
+            or "sweep" in held["settings"]
+            or held["code"] == self.identity["code"]
+            or held["settings"] == self.identity["settings"]
+        ):
+            return None
+        try:
+            return load_config(self.folder.config_path(), []).settings()
+        except InputError:
+            return None
 
     def wait(self) -> Report | None:
         """The report, or None if the work goes on elsewhere."""
@@ -75,25 +125,6 @@ class Run(Computation):
 
 def rebuild_report(folder: RunFolder) -> Report:
     """Write `report.html` from the stored result. It needs neither the data nor the parts."""
-    result = folder.read()
-    allow_imports(result.record["import_paths"], folder.path)
-    swept = "sweep" in result.record
-    report = compare(result) if swept else study_class(result.record["study"]).report(result)
-    write_atomically(folder.path / "report.html", render(report, result.record).encode())
-    return report
-
-
-def compare(result: Result) -> Report:
-    """The report of a sweep."""
-    comparison = result.tables["comparison"]
-    keys = list(result.record["sweep"])
-    runs = Table(
-        "Runs",
-        comparison[[*keys, "run"]].drop_duplicates(),
-        caption="Each has its own report under runs/.",
-    )
-    warning = (
-        "All runs are scored on the test period, so the best of them overstates what to expect."
-    )
-    summary = Table("Comparison", comparison.drop(columns="run"), result.record["formats"])
-    return Report(f"Sweep over {', '.join(keys)}", [warning], summary, [runs])
+    run = load_run(folder.path)
+    write_atomically(folder.path / "report.html", render(run.report, run.record).encode())
+    return run.report

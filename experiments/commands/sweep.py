@@ -4,12 +4,14 @@ import itertools
 import json
 import math
 import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from experiments.commands.runner import Run, compare
+from experiments.commands.finished import compare
+from experiments.commands.runner import Run
 from experiments.config.loading import Config, build_config
 from experiments.report import Report, Table
 from experiments.report.page import render
@@ -37,7 +39,7 @@ def run_sweep(config: Config, folder: RunFolder, mode: str | None) -> Report | N
     def run_of(name: str) -> Run:
         return Run(configs[name], RunFolder(folder.path / "runs" / name))
 
-    whole = Run(Config(config.resolved, {}, config.study, config.launcher), folder)
+    whole = _Together(Config(config.resolved, {}, config.study, config.launcher), folder)
     whole.identity |= {
         "settings": config.settings() | {"sweep": True},
         "code": "",
@@ -48,19 +50,24 @@ def run_sweep(config: Config, folder: RunFolder, mode: str | None) -> Report | N
         run_of(name).check(mode)
 
     with folder.lock():
-        folder.claim(whole.identity, config.as_yaml())
-        write_atomically(folder.work / "sweep.json", as_json(list(points)))
         runs = {name: run_of(name) for name in points}
-        if mode == "overwrite":
-            # All at the start, so that the runs still share what they now compute.
-            for run in runs.values():
-                with run.folder.lock():
-                    run.claim(mode)
-            folder.forget_tasks()
-            mode = None
-        for number, (name, run) in enumerate(runs.items(), start=1):
-            terminal.say(f"Run {number} of {len(runs)}: {name}")
-            run.start(mode)
+        if whole.claim(mode):
+            write_atomically(folder.work / "sweep.json", as_json(list(points)))
+            runs = {name: run_of(name) for name in points}  # Only now do they share their parts.
+            if mode == "overwrite":
+                # All at the start, so that the runs still share what they now compute.
+                for run in runs.values():
+                    with run.folder.lock():
+                        run.claim(mode)
+                mode = None
+            if config.launcher.detaches and not any(
+                key.startswith("launcher") for key in config.sweep
+            ):
+                whole.submit(runs.values(), mode)
+            else:
+                for number, (name, run) in enumerate(runs.items(), start=1):
+                    terminal.say(f"Run {number} of {len(runs)}: {name}")
+                    run.start(mode)
         summaries = _summaries(runs)
         if len(summaries) < len(runs):
             return None
@@ -88,25 +95,60 @@ def run_sweep(config: Config, folder: RunFolder, mode: str | None) -> Report | N
     return report
 
 
+class _Together(Run):
+    """A whole sweep as one piece of work, so that one chain of jobs serves all its runs."""
+
+    runs: Sequence[Run] = ()
+
+    @property
+    def stages(self) -> list[str]:
+        merged: list[str] = []
+        for run in self.runs:
+            after = 0
+            for stage in run.stages:
+                if stage not in merged:
+                    merged.insert(after, stage)
+                after = merged.index(stage) + 1
+        return merged
+
+    @property
+    def cpu_stages(self) -> list[str]:
+        return [stage for run in self.runs for stage in run.cpu_stages]
+
+    def share_data(self) -> None:
+        for run in self.runs:
+            run.share_data()
+
+    def submit(self, runs: Iterable[Run], mode: str | None) -> None:
+        self.runs = [run for run in runs if _has_work(run, mode)]
+        for run in self.runs:
+            with run.folder.lock():
+                run.claim(mode)
+        if self.runs:
+            self.config.launcher.launch(self)
+
+
+def _has_work(run: Run, mode: str | None) -> bool:
+    found = run.check(mode)
+    run.release_data()
+    return found
+
+
 def sub_folders(folder: RunFolder) -> list[RunFolder]:
     """The runs of the sweep in this folder, if it holds one."""
-    listing = folder.work / "sweep.json"
-    identity = folder.identity()
-    if not (listing.is_file() and identity and identity["settings"].get("sweep")):
-        return []
-    return [RunFolder(folder.path / "runs" / name) for name in json.loads(listing.read_text())]
+    return folder.members()
 
 
 def _summaries(runs: dict[str, Run]) -> dict[str, Table]:
-    summaries, failures = {}, []
+    summaries, failures = {}, dict[str, str]()
     for name, run in runs.items():
         try:
             if report := run.wait():
                 summaries[name] = report.summary
         except TaskError as error:
-            failures.append(f"{name}: {error}")
+            failures.setdefault(str(error), f"{name}: {error}")
     if failures:
-        raise TaskError("\n".join(failures))
+        raise TaskError("\n".join(failures.values()))
     return summaries
 
 

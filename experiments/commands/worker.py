@@ -9,7 +9,7 @@ from typing import Any
 
 from experiments.commands.computation import Computation
 from experiments.config.loading import load_config
-from experiments.launchers.jobs import COLLECT, Jobs, Share
+from experiments.launchers.jobs import COLLECT, PREPARE, Jobs, Share
 from experiments.runs import terminal
 from experiments.runs.folder import RunFolder
 from experiments.runs.task_store import ResumingExecutor
@@ -24,38 +24,53 @@ class _ShareDoneError(Exception):
 
 
 class _ShareExecutor(ResumingExecutor):
+    """`planned` has the tasks of a sweep's earlier runs, which some worker is computing already."""
+
     share: Share
+    planned: set[Path]
 
     def run(self, stage: Stage[Any]) -> Sequence[Arrays]:
         if stage.name != self.share.stage:
             return super().run(stage)
-        self.run_some(stage, self.share.tasks(len(stage.tasks), stage.chain))
+        paths, size = self.plan(stage), stage.chain or 1
+        new = [
+            at for at in range(len(paths)) if paths[at - at % size + size - 1] not in self.planned
+        ]
+        self.planned.update(paths)
+        self.run_some(stage, [new[at] for at in self.share.tasks(len(new), stage.chain)], paths)
         raise _ShareDoneError
 
 
 def work(path: str, stage: str, index: int, count: int, device: str) -> None:
-    """Do a share of the run in the folder, and leave word of how it ended."""
-    folder, share = RunFolder(Path(path)), Share(stage, index, count)
+    """Do a share of the run in the folder, or of each of a sweep's, and leave word of how it ended."""
+    folder, share, planned = RunFolder(Path(path)), Share(stage, index, count), set[Path]()
     try:
-        run = Computation(load_config(folder.config_path(), []), folder)
-        require(
-            run.identity == folder.identity(),
-            "The data or the code changed after the run was started. Start it again.",
-        )
-        if stage == COLLECT:
-            with folder.lock(_LOCK_WAIT):
-                run.finish(device)
-        else:
-            with terminal.progress_bars() as progress, suppress(_ShareDoneError):
-                executor = _ShareExecutor(
-                    folder, progress, device, run.config.resolved["memory_gb"]
-                )
-                executor.share = share
-                run.config.study.run(run.data, executor, run.config.seed)
+        for each in folder.members() or [folder]:
+            if each is folder or not each.finished():
+                _work_on(each, share, device, planned)
     except Exception as error:
         Jobs(folder).report(share, "".join(traceback.format_exception_only(error)).strip())
         raise
     Jobs(folder).report(share, "")
+
+
+def _work_on(folder: RunFolder, share: Share, device: str, planned: set[Path]) -> None:
+    run = Computation(load_config(folder.config_path(), []), folder)
+    run.is_worker = True
+    require(
+        run.identity == folder.identity(),
+        "The data or the code changed after the run was started. Start it again.",
+    )
+    if share.stage == PREPARE:
+        run.prepare()
+    elif share.stage == COLLECT:
+        with folder.lock(_LOCK_WAIT):
+            run.finish(device)
+    elif share.stage in run.config.study.stages():
+        with terminal.progress_bars() as progress, suppress(_ShareDoneError):
+            executor = _ShareExecutor(folder, progress, device, run.config.resolved["memory_gb"])
+            executor.share, executor.planned = share, planned
+            run.config.study.run(run.data, executor, run.config.seed)
 
 
 if __name__ == "__main__":

@@ -5,9 +5,11 @@ import importlib
 import inspect
 import json
 import os
+import re
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
+from difflib import SequenceMatcher
 from pathlib import Path
 from typing import Any
 
@@ -91,7 +93,7 @@ def build_config(content: dict[str, Any], overrides: list[str], home: Path, name
         built = parser.instantiate(parsed)
         study = kind(**{key: built[key] for key in inspect.signature(kind).parameters})
     except (argparse.ArgumentError, ValueError, TypeError) as error:
-        raise InputError(f"{name}: {_explained(error)}") from None
+        raise InputError(f"{name}: {_explained(error, _known_keys(parser))}") from None
     require(0 <= resolved["seed"] < 2**32, f"{name}: seed must be from 0 to {2**32 - 1}.")
     return Config(first | resolved, files, study, built["launcher"])
 
@@ -165,7 +167,44 @@ def _checked_sweep(sweep: Any) -> dict[str, list[Any]]:
     return sweep
 
 
-def _explained(error: Exception) -> str:
+def _known_keys(parser: ArgumentParser) -> list[str]:
+    """Every dotted key of the study with its default classes."""
+    try:
+        defaults = json.loads(parser.dump(parser.parse_args([]), format="json", skip_unset=False))
+    except (argparse.ArgumentError, ValueError, TypeError):  # A user's study may require a key.
+        defaults = parser.get_defaults().as_dict()
+    paths = [key.replace(".init_args", "").split(".") for key, _ in _flattened(defaults)]
+    return sorted(
+        {".".join(path[:end]) for path in paths for end in range(1, len(path) + 1)}
+        | set(_READ_FIRST)
+    )
+
+
+def _suggestion(text: str, keys: list[str]) -> str:
+    """For a message on an unknown key, the nearest known one."""
+    found = re.search(
+        r"unknown key: --([\w.]+)|Option '([\w.]+)' is not accepted"
+        r"|does not accept (?:option|nested key) '([\w.]+)'|[Kk]ey '([\w.]+)' is not expected",
+        text,
+    )
+    if not found:
+        return ""
+    given = next(filter(None, found.groups()))
+    within = "".join(re.findall(r"(?:key|Group) [\"']([\w.]+)[\"']", text)[:1])
+    given = f"{within}.{given}" if within and not given.startswith(within) else given
+    leaf = given.rpartition(".")[2]
+
+    def likeness(key: str) -> float:
+        return (
+            SequenceMatcher(None, leaf, key.rpartition(".")[2]).ratio()
+            + SequenceMatcher(None, given, key).ratio() / 2
+        )
+
+    nearest = max((key for key in keys if key != given), key=likeness)
+    return f" Did you mean '{nearest}'?" * (likeness(nearest) > 0.8)
+
+
+def _explained(error: Exception, keys: list[str]) -> str:
     if isinstance(error, InputError):
         return str(error)
     cause = error.__cause__ or error.__context__
@@ -181,7 +220,8 @@ def _explained(error: Exception) -> str:
     )
     text = " ".join(line for line in lines if not line.startswith(noise))
     text = text.replace("Parser key", "key").replace("unrecognized arguments", "unknown key")
-    return f"{text.rstrip('.')}. See docs/configuration.md for the keys and their values."
+    advice = "--print-config shows every key of a config, with its value."
+    return f"{text.rstrip('.')}.{_suggestion(text, keys)} {advice}"
 
 
 def _flattened(content: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

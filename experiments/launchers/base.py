@@ -22,14 +22,18 @@ class Work(Protocol):
         """Their names, in order."""
 
     @property
+    def cpu_stages(self) -> list[str]:
+        """Those that gain nothing from a GPU."""
+
+    @property
     def work(self) -> Callable[[str, str, int, int, str], None]:
         """Computes a share, given the folder, stage, index, count and device. Its module runs too."""
 
     def finish(self) -> None:
         """Compute whatever is missing in this process, and publish the result."""
 
-    def release_data(self) -> None:
-        """Free the data's memory while other processes work."""
+    def share_data(self) -> None:
+        """Leave the data where other processes find them, and free their memory here."""
 
 
 class Launcher(ABC):

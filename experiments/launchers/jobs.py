@@ -13,7 +13,7 @@ from experiments.runs.folder import RunFolder
 from gpfin_torch.errors import TaskError
 from gpfin_torch.files import write_atomically
 
-COLLECT = "collect"
+PREPARE, COLLECT = "prepare-data", "collect"
 
 _LOG_LINES = 5
 
@@ -41,14 +41,21 @@ class Jobs:
     """The jobs of the run in a folder."""
 
     def __init__(self, folder: RunFolder) -> None:
-        self._home = folder.jobs
-        self._listing = folder.jobs / "jobs.json"
+        # One chain of jobs can serve all the runs of a sweep.
+        shared = folder.sweep and (folder.sweep.jobs / "jobs.json").exists()
+        self._home = folder.sweep.jobs if folder.sweep and shared else folder.jobs
+        self._listing = self._home / "jobs.json"
 
-    def add(self, logs: dict[Share, Path], slurm_ids: list[str] | None = None) -> None:
+    def add(
+        self,
+        logs: dict[Share, Path],
+        slurm_ids: list[str] | None = None,
+        cluster: str | None = None,
+    ) -> None:
         """Note that these shares were started."""
         ids = slurm_ids or [""] * len(logs)
         added = [
-            {"share": astuple(share), "log": str(log), "id": job}
+            {"share": astuple(share), "log": str(log), "id": job, "cluster": cluster}
             for (share, log), job in zip(logs.items(), ids, strict=True)
         ]
         write_atomically(self._listing, json.dumps(self._started() + added).encode())
@@ -63,11 +70,22 @@ class Jobs:
         if not ids or not shutil.which("squeue"):
             return []
         arrays = ",".join(sorted({job.partition("_")[0] for job in ids}))
-        command = ["squeue", "--noheader", "--array", "--format=%i", f"--jobs={arrays}"]
+        command = [
+            "squeue",
+            "--noheader",
+            "--array",
+            "--format=%i",
+            f"--jobs={arrays}",
+            *self._cluster(),
+        ]
         answer = subprocess.run(command, capture_output=True, text=True, check=False)
         if answer.returncode and "Invalid job id" not in answer.stderr:
             raise TaskError(f"squeue did not answer: {answer.stderr.strip()}")
         return sorted(ids & set(answer.stdout.split()))
+
+    def cancelling(self, ids: list[str]) -> list[str]:
+        """The command that cancels the arrays of these jobs."""
+        return ["scancel", *self._cluster(), *sorted({job.partition("_")[0] for job in ids})]
 
     def failures(self, in_queue: list[str]) -> list[str]:
         """What went wrong in the first stage that failed. Ask `in_queue` first, to avoid a race."""
@@ -89,6 +107,9 @@ class Jobs:
                     f"{share} failed: {error}\n  log: {log}"
                 )
         return next(iter(failures.values()), [])
+
+    def _cluster(self) -> list[str]:
+        return [f"--clusters={job['cluster']}" for job in self._started()[:1] if job.get("cluster")]
 
     def _started(self) -> list[dict]:
         return json.loads(self._listing.read_text()) if self._listing.exists() else []

@@ -31,9 +31,9 @@ class Workers(Launcher):
         return [device] * (self.count or (1 if device.startswith("cuda") else 2))
 
     def launch(self, run: Work) -> None:
-        run.release_data()
+        run.share_data()
         for stage in run.stages:
-            _run_stage(run, stage, self.devices(run.device))
+            _run_stage(run, stage, self.devices("cpu" if stage in run.cpu_stages else run.device))
         run.finish()
 
 
@@ -51,7 +51,8 @@ def _run_stage(run: Work, stage: str, devices: list[str]) -> None:
         for share, device in zip(shares, devices, strict=True):
             arguments = map(str, [folder.path.absolute(), stage, share.index, share.count, device])
             with logs[share].open("wb") as log:
-                command = [sys.executable, "-m", run.work.__module__, *arguments]
+                # -P keeps a user's own folder called `experiments` from hiding ours.
+                command = [sys.executable, "-P", "-m", run.work.__module__, *arguments]
                 processes.append(subprocess.Popen(command, stdout=log, stderr=log, env=environment))
         watch(folder, lambda: any(each.poll() is None for each in processes), 0.3, stage)
     finally:

@@ -91,6 +91,12 @@ def warnings_of(record: dict[str, Any]) -> list[str]:
     return [*record.get("cautions", ()), *convergence(record)]
 
 
+def with_warnings(report: Report, record: dict[str, Any]) -> Report:
+    """The report with the run's warnings among its findings, as the terminal shows it."""
+    cautions = [f"Warning: {each}" for each in record.get("cautions", ())]
+    return replace(report, findings=[*cautions, *report.findings])
+
+
 def counted(count: int, noun: str) -> str:
     """As in `1 exception` and `2 exceptions`."""
     return f"{count:,} {noun}{'s' * (count != 1)}"

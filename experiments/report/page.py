@@ -36,7 +36,9 @@ def render(report: Report, record: dict[str, Any]) -> str:
         (opening if leads else sections[each.section or _section(each)]).append(shown)
     return environment.get_template("page.html").render(
         report=report,
-        findings=[each for each in report.findings if each not in warnings],
+        findings=[
+            each for each in report.findings if each.removeprefix("Warning: ") not in warnings
+        ],
         warnings=warnings,
         opening=opening,
         sections=sections,

@@ -18,6 +18,8 @@ def uncertainty_exhibits(
     forecasts: pd.DataFrame, caption: str = "", by_series: bool = False
 ) -> list[Table | Chart]:
     """Coverage and scores, and the PIT histogram, of a forecast table's rows that have a `std`."""
+    if "lower" in forecasts and "df" not in forecasts:
+        return []  # Release 1.0.0 did not store which laws are Student's.
     scored = predictive_scores(forecasts)
     if scored.empty:
         return []

@@ -16,6 +16,7 @@ import pandas as pd
 import torch
 
 import gpfin_torch
+from gpfin_torch.files import data_files
 
 _LIBRARY = Path(gpfin_torch.__file__).parent
 _PLAIN = (
@@ -156,7 +157,10 @@ def package_versions() -> dict[str, str]:
 
 
 def file_checksum(path: Path) -> str:
-    """A file's SHA-256."""
+    """A file's SHA-256, or that of a folder's names and checksums."""
+    if path.is_dir():
+        listing = [(str(each.relative_to(path)), file_checksum(each)) for each in data_files(path)]
+        return hashlib.sha256(repr(listing).encode()).hexdigest()
     status = path.stat()
     # A small file is read every time, since two quick writes can share one time stamp.
     read = _checksum if status.st_size > 2**24 else _checksum.__wrapped__

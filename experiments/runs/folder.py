@@ -1,9 +1,11 @@
 """The run folder. Results are at its top, and appear only when whole. All else is under `work/`."""
 
+import fcntl
 import json
 import math
 import shlex
 import shutil
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,6 +16,7 @@ import numpy as np
 import pandas as pd
 from filelock import FileLock, Timeout
 
+from experiments.program import program
 from experiments.runs.fingerprint import file_checksum
 from experiments.study import Result
 from gpfin_torch.errors import InputError, require
@@ -40,11 +43,12 @@ class RunFolder:
         # The runs of a sweep share their parts, so what they have in common is computed once.
         home = path.absolute().parent
         in_sweep = home.name == "runs" and (home.parent / "work" / "sweep.json").exists()
+        self.sweep = RunFolder(home.parent) if in_sweep else None
         self.parts = (home.parent if in_sweep else path) / "work" / "parts"
 
     def command(self, *flags: str) -> str:
         """The shell command for this folder."""
-        return shlex.join(["python", "-m", "experiments.run", str(self.path), *flags])
+        return f"{program()} {shlex.join([str(self.path), *flags])}"
 
     def config_path(self) -> Path:
         """The resolved config of the run that was last started here."""
@@ -56,6 +60,13 @@ class RunFolder:
     def identity(self) -> dict[str, Any] | None:
         """That of the run last started here."""
         return _read_json(self.work / "identity.json") or self._record().get("identity")
+
+    def members(self) -> list["RunFolder"]:
+        """The runs of the sweep in this folder, if it holds one."""
+        listing, identity = self.work / "sweep.json", self.identity()
+        if not (listing.is_file() and identity and identity["settings"].get("sweep")):
+            return []
+        return [RunFolder(self.path / "runs" / name) for name in json.loads(listing.read_text())]
 
     def finished(self) -> bool:
         """Whether the run last started here has all its results, undamaged."""
@@ -72,11 +83,16 @@ class RunFolder:
         try:
             with self.lock():
                 return False
-        except InputError:
-            return True
+        except InputError as error:
+            return isinstance(error.__context__, Timeout)
 
-    def check(self, identity: dict[str, Any], mode: str | None) -> None:
-        """Refuse to take the place of anything but this run, unless `mode` asks for it."""
+    def check(
+        self, identity: dict[str, Any], mode: str | None, settings: dict[str, Any] | None = None
+    ) -> None:
+        """Refuse to take the place of anything but this run, unless `mode` asks for it.
+
+        `settings` are the held run's as this release spells them, if it is of an earlier one.
+        """
         require(not self.path.is_file(), f"{self.path} is a file. Give a folder as --out.")
         held = self.identity()
         if held is None:
@@ -89,7 +105,7 @@ class RunFolder:
             return
         if mode == "overwrite" or not (self._record() or any(self.parts.glob("[!.]*"))):
             return
-        before, now = held["settings"], identity["settings"]
+        before, now = settings or held["settings"], identity["settings"]
         changed = [key for key in before | now if before.get(key) != now.get(key)]
         if changed:
             raise InputError(
@@ -111,6 +127,7 @@ class RunFolder:
     def lock(self, wait_seconds: float = 0.2) -> Iterator[None]:
         """Keep other runs out. The lock ends with its process, however that ends."""
         self.work.mkdir(parents=True, exist_ok=True)
+        _require_locks(self.work)
         lock = FileLock(self.work / "lock")
         try:
             lock.acquire(timeout=wait_seconds)
@@ -201,6 +218,18 @@ class RunFolder:
             if name != "config.yaml"  # Users edit it to start their next run.
             and not ((self.path / name).is_file() and file_checksum(self.path / name) == checksum)
         ]
+
+
+def _require_locks(folder: Path) -> None:
+    with tempfile.TemporaryFile(dir=folder) as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            raise InputError(
+                f"The file system of {folder.parent} has no file locks ({error.strerror}), so two "
+                "runs could "
+                "overwrite each other. Choose an --out on another one, or have it mounted with `flock`."
+            ) from None
 
 
 def as_json(content: Any) -> bytes:

@@ -78,9 +78,11 @@ class ResumingExecutor(Executor):
     def run(self, stage: Stage[Any]) -> Sequence[Arrays]:
         return self.run_some(stage, range(len(stage.tasks)))
 
-    def run_some(self, stage: Stage[Any], indices: Sequence[int]) -> Sequence[Arrays]:
+    def run_some(
+        self, stage: Stage[Any], indices: Sequence[int], paths: list[Path] | None = None
+    ) -> Sequence[Arrays]:
         """Make sure that these tasks of the stage have parts."""
-        paths = self._plan(stage)
+        paths = paths or self.plan(stage)
         about = {index: part[1] for index in indices if (part := read_part(paths[index]))}
         missing = [index for index in indices if index not in about]
         bar = self.progress.add_task(
@@ -106,7 +108,8 @@ class ResumingExecutor(Executor):
         }
         return StoredParts(paths)
 
-    def _plan(self, stage: Stage[Any]) -> list[Path]:
+    def plan(self, stage: Stage[Any]) -> list[Path]:
+        """Each task's part."""
         digest = Fingerprints()
         # What `compute` captures is left out: the stage vouches for it in its settings.
         function = getattr(stage.compute, "func", stage.compute)  # Inside a partial.

@@ -29,20 +29,24 @@ def progress_bars() -> progress.Progress:
     )
 
 
-def show_report(report: Report, folder: RunFolder | None) -> None:
+def show_report(report: Report, folder: RunFolder) -> None:
     """The report's summary, findings and path."""
     cells = report.summary.cells()
-    table = Table(title=_plain(report.summary.title), box=box.SIMPLE_HEAD)
+    table = Table(
+        title=_plain(report.summary.title), box=box.SIMPLE_HEAD, padding=0, show_edge=False
+    )
     for column in cells.columns:
         justify = "right" if column in report.summary.formats else "left"
-        table.add_column(_plain(column), justify=justify, overflow="fold")  # type: ignore[arg-type]
+        longest = max(map(len, " ".join([str(column), *cells[column]]).split()), default=1)
+        table.add_column(
+            _plain(column), justify=justify, overflow="fold", min_width=min(longest, 12)
+        )  # type: ignore[arg-type]
     for row in cells.itertuples(index=False):
         table.add_row(*map(_plain, row))
     Console().print(table)
     for finding in report.findings:
         say(finding)
-    if folder is not None:
-        say(f"Report: {folder.path / 'report.html'}")
+    say(f"Report: {folder.path / 'report.html'}")
 
 
 def _plain(text: str) -> Text:

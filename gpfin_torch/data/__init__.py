@@ -2,9 +2,11 @@
 
 from gpfin_torch.data.curves import Curve
 from gpfin_torch.data.futures import ContractData, ReleaseData, spread_years
-from gpfin_torch.data.prices import OpenCloseData, PriceData, Prices
+from gpfin_torch.data.open_close import OpenCloseData
+from gpfin_torch.data.prices import PriceData, Prices
 from gpfin_torch.data.reading import Source
 from gpfin_torch.data.regression import RegressionData
+from gpfin_torch.data.risk_files import VaRData, WeightData
 from gpfin_torch.data.simulate.futures import SimulatedFutures
 from gpfin_torch.data.simulate.stocks import SimulatedStocks
 from gpfin_torch.data.simulate.trends import SimulatedTrends
@@ -48,6 +50,8 @@ __all__ = [
     "StockData",
     "StockTable",
     "Universe",
+    "VaRData",
+    "WeightData",
     "YieldCurves",
     "YieldData",
     "prepare_panel",

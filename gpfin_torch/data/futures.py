@@ -7,6 +7,7 @@ import pandas as pd
 
 from gpfin_torch.data.curves import Curve
 from gpfin_torch.data.reading import Source
+from gpfin_torch.data.reading.plausibility import spikes
 from gpfin_torch.errors import require
 
 NEAREST = ("nearest_1", "nearest_2", "nearest_3")
@@ -36,7 +37,7 @@ class ContractData(Source):
             frame,
             text=[self.date, self.commodity, self.delivery, self.expiry],
             numbers=[self.close],
-        )
+        ).distinct(self.date)
         rows = pd.DataFrame(
             {
                 "date": table.dates(self.date),
@@ -60,6 +61,15 @@ class ContractData(Source):
         usable = rows["close"].notna() & (rows["date"] <= rows["expiry"])
         if not usable.all():
             table.note(f"{(~usable).sum():,} rows without a price, or after expiry, were skipped")
+        closes = rows[usable].sort_values(["commodity", "delivery", "date"])["close"]
+        for at in closes.index[spikes(closes.to_numpy(), 5)][:1]:
+            table.warn(
+                "tick",
+                self.close,
+                at,
+                f"the close is {closes[at]:g}, far from the days around it. Correct it, or list "
+                "it in data.missing.",
+            )
         return rows[usable].sort_values(["commodity", "date", "expiry"]), table.notes
 
 
@@ -81,7 +91,9 @@ class ReleaseData(Source):
         """Each commodity's figures by release date, and notes on what was left out."""
         if frame is None and self.path is None:
             return {}, []
-        table = self.read(frame, key="economic", text=[self.date, self.commodity])
+        table = self.read(frame, key="economic", text=[self.date, self.commodity]).distinct(
+            self.date
+        )
         keys = pd.MultiIndex.from_arrays(
             [table.labels(self.commodity, "commodity"), table.dates(self.date)]
         )

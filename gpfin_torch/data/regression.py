@@ -51,6 +51,8 @@ class RegressionData(Source):
             {name: _numbers(table, name) for name in [*self.inputs, *self.outputs]},
             table.cells.index,
         )
+        for name, own in values.items():
+            table.warn_of_outlier(name, own.to_numpy())
         chosen = np.ones(len(values), bool)
         for name, wanted in (self.where or {}).items():
             read = table.labels if isinstance(wanted, str) else table.numbers

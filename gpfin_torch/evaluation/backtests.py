@@ -1,7 +1,9 @@
 """Backtests of anyone's VaR and ES. All three series are returns, so losses are negative."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,8 @@ from scipy.stats import binom, chi2, norm
 from gpfin_torch.errors import require
 from gpfin_torch.evaluation.alignment import aligned
 from gpfin_torch.rounding import varies
+
+TestT = TypeVar("TestT", bound=Callable[..., "Test"])
 
 _SIMULATIONS = 10_000
 _UNIT_GAP = 15  # Percent is 100 times a decimal, and a poor model is out by a few times.
@@ -27,6 +31,27 @@ class Test:
     p_value: float
 
 
+def _without_overlap(test: TestT) -> TestT:
+    @wraps(test)
+    def bounded(self: "Backtest", *arguments: Any, **options: Any) -> Test:
+        step = min(self.horizon, len(self.returns))
+        parts = [
+            replace(
+                self,
+                returns=self.returns[at::step],
+                var=self.var[at::step],
+                es=self.es[at::step],
+                horizon=1,
+            )
+            for at in range(step)
+        ]
+        found = [test(part, *arguments, **options) for part in parts]
+        worst = min(found, key=lambda each: each.p_value)
+        return Test(worst.statistic, float(np.minimum(1, step * worst.p_value)))
+
+    return cast(TestT, bounded)
+
+
 @dataclass(frozen=True, eq=False)
 class Backtest:
     """The forecasts of one level, beside what happened. Days with no return are left out.
@@ -36,19 +61,28 @@ class Backtest:
         var: The VaR forecast for that day.
         level: The tail probability, such as 0.01.
         es: The ES forecast for that day, if there is one.
+        horizon: The days in each return. Then consecutive ones overlap, so each test is made on every
+            `horizon`-th day, from each start, and the least p-value is multiplied by the horizon.
     """
 
     returns: np.ndarray
     var: np.ndarray
     level: float
     es: np.ndarray
+    horizon: int = 1
 
     @classmethod
     def of(
-        cls, returns: ArrayLike, var: ArrayLike, level: float, es: ArrayLike | None = None
+        cls,
+        returns: ArrayLike,
+        var: ArrayLike,
+        level: float,
+        es: ArrayLike | None = None,
+        horizon: int = 1,
     ) -> "Backtest":
         """Check the series. Pandas series must have the same days, in any order."""
         require(0 < level < 0.5, f"level is {level}. Give a tail probability, such as 0.01.")
+        require(horizon > 0, f"horizon is {horizon}. Give 1 or more days.")
         arrays = aligned({"returns": returns, "var": var} | ({} if es is None else {"es": es}))
         arrays = [each[~np.isnan(arrays[0])] for each in arrays]
         require(len(arrays[0]), "There are no returns to test against.")
@@ -67,6 +101,7 @@ class Backtest:
             arrays[1],
             level,
             np.full_like(arrays[1], np.nan) if es is None else arrays[2],
+            horizon,
         )
 
     @property
@@ -74,22 +109,26 @@ class Backtest:
         """The days on which the return fell below the VaR."""
         return self.returns < self.var
 
+    @_without_overlap
     def kupiec(self) -> Test:
         """The likelihood ratio for the share of exceptions being the level."""
         days, count = len(self.returns), self.exceptions.sum()
         expected = xlogy(count, self.level) + xlogy(days - count, 1 - self.level)
         return _ratio_test(_best_fit(np.array([count, days - count])) - expected, 1)
 
+    @_without_overlap
     def independence(self) -> Test:
         """Christoffersen's likelihood ratio for an exception not depending on the day before's."""
         hits = self.exceptions
         pairs = np.bincount(2 * hits[:-1] + hits[1:], minlength=4).reshape(2, 2)
         return _ratio_test(_best_fit(pairs[0]) + _best_fit(pairs[1]) - _best_fit(pairs.sum(0)), 1)
 
+    @_without_overlap
     def christoffersen(self) -> Test:
         """Christoffersen's test of conditional coverage: the two above together."""
         return _ratio_test((self.kupiec().statistic + self.independence().statistic) / 2, 2)
 
+    @_without_overlap
     def acerbi_szekely(self, seed: int = 0) -> Test:
         """Their Z₂, which is negative when risk is understated, with a one-sided p-value.
 

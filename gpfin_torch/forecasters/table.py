@@ -3,18 +3,37 @@
 import numpy as np
 import pandas as pd
 
+from gpfin_torch.data.calendar import next_date
 from gpfin_torch.tasks import Arrays
 
 
-def next_day_table(origins: pd.DatetimeIndex, found: Arrays, realised: np.ndarray) -> pd.DataFrame:
-    """The rows of one-day forecasts. The last is for the next weekday, and has no outcome yet."""
+def next_day_table(
+    origins: pd.DatetimeIndex,
+    found: Arrays,
+    realised: np.ndarray,
+    history: pd.DatetimeIndex | None = None,
+) -> pd.DataFrame:
+    """The rows of one-day forecasts.
+
+    The last has no outcome yet, and is dated by the `history`'s calendar.
+    """
+    targets = origins[1:].insert(
+        len(origins) - 1, next_date(origins if history is None else history)
+    )
+    return forecast_rows(origins, targets, found, np.append(realised, np.nan))
+
+
+def forecast_rows(
+    origins: pd.DatetimeIndex, targets: pd.DatetimeIndex, found: Arrays, realised: np.ndarray
+) -> pd.DataFrame:
+    """One row for each origin."""
     return pd.DataFrame(
         {
             "origin": origins,
-            "target": origins[1:].append(origins[-1:] + pd.offsets.BDay()),
+            "target": targets,
             "mean": found["mean"],
             "std": found["std"],
-            "realised": np.append(realised, np.nan),
+            "realised": realised,
             "converged": found.get("converged", True),
             "jitter": found.get("jitter", 0.0),
         }

@@ -10,7 +10,16 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 
-from gpfin_torch.data import FactorData, ForecastData, JoinedData, MonthlyData, Source, StockData
+from gpfin_torch.data import (
+    FactorData,
+    ForecastData,
+    JoinedData,
+    MonthlyData,
+    PriceData,
+    Source,
+    StockData,
+    VaRData,
+)
 from gpfin_torch.data.reading import Table, Unit
 from gpfin_torch.data.stocks import crsp
 from gpfin_torch.data.stocks.stock_table import Lag, delay
@@ -36,7 +45,7 @@ def altered_after(cutoff: pd.Timestamp | None, direction: int = 1) -> Iterator[s
         table = read(source, frame, **options)
         if isinstance(source, StockData):
             stocks.append(source)  # It knows the lags of the joined table, which is read next.
-        if not hasattr(source, "date"):
+        if not hasattr(source, "date") or isinstance(source, VaRData):
             return table
         if frame is None and source.path is not None:
             files.add(Path(source.path))
@@ -51,6 +60,12 @@ def altered_after(cutoff: pd.Timestamp | None, direction: int = 1) -> Iterator[s
                 public = known + pd.offsets.MonthEnd(delays[name]) if name in delays else known
                 moved = _perturbed(values, direction, -100 if unit == "percent" else -1)
                 columns[name] = np.where(cutoff is not None and public > cutoff, moved, values)
+        if isinstance(source, PriceData):
+            for high, low in source.ranges(table):
+                columns[high], columns[low] = (
+                    np.maximum(columns[high], columns[low]),
+                    np.minimum(columns[high], columns[low]),
+                )
         return replace(table, cells=table.cells.assign(**columns))
 
     with mock.patch.object(Source, "read", altered):

@@ -8,6 +8,7 @@ import pandas as pd
 
 from experiments.report import Chart, Report, Table, convergence
 from experiments.report.colours import REFERENCE, colours
+from experiments.report.uncertainty import uncertainty_exhibits
 from experiments.studies.multioutput.tables import LABELS, TIES, ranking
 from experiments.study import Result
 from gpfin_torch.forecasters.multioutput.four_models import MODELS
@@ -62,6 +63,9 @@ def buy_sell_report(result: Result) -> Report:
             *(_by_period(label, values, stock, setting) for stock in shown),
             *(_signals(label, rows, stock) for stock in shown),
         ]
+    exhibits += uncertainty_exhibits(
+        result.tables["forecasts"], "All the stocks and inputs are pooled."
+    )
     summary = Table(
         "Mean final value of 100",
         means.reset_index(names="Inputs"),

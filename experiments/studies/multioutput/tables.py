@@ -30,6 +30,7 @@ def split_table(split: Split, result: Arrays, **by_row: Any) -> pd.DataFrame:
             | {name: result[f"{model}/{name}"].ravel() for name in ("mean", "std")}
             | {"realised": split.realised.ravel()}
             | {name: result[f"{model}/{name}"].ravel() for name in ("lower", "upper")}
+            | {"df": result[f"{model}/df"].item()}
         )
         for model in MODELS
     )

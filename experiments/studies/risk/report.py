@@ -7,6 +7,8 @@ import pandas as pd
 
 from experiments.report import Chart, Report, Table, convergence
 from experiments.report.colours import REFERENCE, colours
+from experiments.report.content import counted, section
+from experiments.report.uncertainty import uncertainty_exhibits
 from experiments.study import Result
 
 _SIGNIFICANCE = 0.05
@@ -21,34 +23,53 @@ _MOST_FIGURES = 12
 
 
 def risk_report(result: Result) -> Report:
-    """Which models fail, and by how much."""
-    forecasts = result.tables["forecasts"]
+    """Which models are among the best, and which fail."""
+    forecasts, horizon = (
+        result.tables["forecasts"],
+        result.metrics.get("setting", {}).get("horizon", 1),
+    )
     cases = [
         ({"Series": series, "Level": float(level), "Model": model}, scores)
         for series, levels in result.metrics["series"].items()
         for level, models in levels.items()
         for model, scores in models.items()
     ]
-    exhibits: list[Table | Chart] = [_tomorrow(forecasts)]
-    if cases:
-        exhibits += [_tests(cases), _losses(cases), _windows(result.tables["windows"])]
     tested = forecasts.dropna(subset="realised")
-    for (series, level), rows in list(tested.groupby(["series", "level"], sort=False))[
-        :_MOST_FIGURES
-    ]:
-        grid = (-(-rows["model"].nunique() // 2), min(2, rows["model"].nunique()))
-        caption = "Grey: daily returns. Coloured: the VaR. Black: exceptions."
-        exhibits.append(
-            Chart(
-                f"{series}: returns against the {100 * level:g}% VaR",
-                partial(_exceptions, rows),
-                caption,
-                grid,
-            )
+    groups = list(tested.groupby(["series", "level"], sort=False))
+    caption = "Grey: returns. Coloured: the VaR. Black: exceptions."
+    charts = [
+        Chart(
+            f"{series}: returns against the {100 * level:g}% VaR",
+            partial(_exceptions, rows),
+            caption,
+            (-(-rows["model"].nunique() // 2), min(2, rows["model"].nunique())),
         )
-    summary = _summary(cases) if cases else exhibits.pop(0)
-    assert isinstance(summary, Table)
-    return Report("Value at Risk and Expected Shortfall", _findings(result), summary, exhibits)
+        for (series, level), rows in groups[:_MOST_FIGURES]
+    ]
+    exhibits = section(
+        "The latest forecast",
+        _latest(forecasts, horizon),
+        *_contributions(result.tables.get("contributions")),
+    )
+    title = f"{horizon}-day " * (horizon > 1) + "Value at Risk and Expected Shortfall"
+    if not cases:
+        summary = exhibits.pop(0)
+        assert isinstance(summary, Table)
+        return Report(title, _findings(result), summary, exhibits)
+    exhibits += section(
+        "Backtests", _tests(cases, horizon), _losses(cases), _windows(result.tables["windows"])
+    )
+    exhibits += section("Each model's VaR", *charts)
+    normal = "Each forecast is taken as normal here, so this judges its deviation and not its VaR."
+    exhibits += uncertainty_exhibits(
+        tested[tested["level"] == tested["level"].iloc[0]], normal, by_series=True
+    )
+    (series, level), rows = groups[0]
+    own = rows[rows["model"] == rows["model"].iloc[0]]
+    lead = Chart(
+        f"{series}: the first model's {100 * level:g}% VaR", partial(_exceptions, own), caption
+    )
+    return Report(title, _findings(result), _summary(cases), exhibits, lead)
 
 
 def _failed(scores: dict[str, Any]) -> list[str]:
@@ -56,46 +77,71 @@ def _failed(scores: dict[str, Any]) -> list[str]:
     return [label for label, p in p_values.items() if p is not None and p < _SIGNIFICANCE]
 
 
+def _ranked(scores: dict[str, Any], loss: str) -> dict[str, Any]:
+    """A model's place in the confidence set of a loss. Runs of release 1.0.0 have none."""
+    return scores.get("confidence_set", {}).get(loss, {})
+
+
 def _findings(result: Result) -> list[str]:
-    findings = []
+    findings, setting = [], result.metrics.get("setting", {})
     for series, levels in result.metrics["series"].items():
+        frequency = setting.get("frequency", {}).get(series, "daily")
+        period = "day" if frequency in ("daily", "seven-day") else f"{frequency} return"
         for level, models in levels.items():
-            failing = [name for name, scores in models.items() if _failed(scores)]
-            best = min(models, key=lambda name: models[name]["pinball"])
-            verdict = (
-                f"Failing a backtest at 5%: {', '.join(failing)}."
-                if failing
-                else "No model fails a backtest at 5%."
+            failing = ", ".join(name for name, scores in models.items() if _failed(scores))
+            kept = ", ".join(
+                name
+                for name, scores in models.items()
+                if _ranked(scores, "fissler_ziegel").get("included")
+            )
+            best = min(
+                models,
+                key=lambda name: (
+                    _ranked(models[name], "pinball").get("loss") or models[name]["pinball"]
+                ),
             )
             findings.append(
-                f"{series}, {100 * float(level):g}% VaR, {models[best]['days']:,} days. {verdict} "
-                f"Lowest pinball loss: {best}."
+                f"{series}, {100 * float(level):g}% VaR, "
+                f"{counted(next(iter(models.values()))['days'], period)}. "
+                + f"The model confidence set on the FZ loss holds {kept}. " * bool(kept)
+                + (
+                    f"Failing a backtest at 5%: {failing}."
+                    if failing
+                    else "No model fails a backtest at 5%."
+                )
+                + f" Lowest pinball loss: {best}."
             )
     return findings + convergence(result.record)
 
 
 def _summary(cases: list[tuple[dict[str, Any], Any]]) -> Table:
+    best = [_ranked(scores, "fissler_ziegel") for _, scores in cases]
     rows = [
         keys
+        | ({"FZ": own.get("loss"), "MCS p": own.get("p_value")} if any(best) else {})
         | {
             "Exceptions": scores["exception_rate"],
-            "Pinball, bp": 1e4 * scores["pinball"],
+            "Pinball, bp": 1e4 * (_ranked(scores, "pinball").get("loss") or scores["pinball"]),
             "Fails": ", ".join(_failed(scores)) or "none",
         }
-        for keys, scores in cases
+        for (keys, scores), own in zip(cases, best, strict=True)
     ]
-    return Table(
-        "Backtests", pd.DataFrame(rows), _LEVEL | {"Exceptions": ".2%", "Pinball, bp": ".2f"}
-    )
+    failed: dict[str, Any] = {
+        "Fails": [bool(_failed(scores)) for _, scores in cases],
+        "MCS p": [not own.get("included", True) for own in best],
+    }
+    formats = _LEVEL | {"Exceptions": ".2%", "Pinball, bp": ".2f", "FZ": ".3f", "MCS p": ".2f"}
+    caption = "Losses are of the days that all models have, and lower is better. The MCS is at 10%."
+    return Table("Backtests", pd.DataFrame(rows), formats, caption, failed=failed)
 
 
-def _tomorrow(forecasts: pd.DataFrame) -> Table:
-    rows = forecasts[forecasts["realised"].isna()].assign(
-        origin=lambda rows: rows["origin"].dt.date
-    )
+def _latest(forecasts: pd.DataFrame, horizon: int) -> Table:
+    rows = forecasts[forecasts["origin"] == forecasts.groupby("series")["origin"].transform("max")]
+    rows = rows.assign(origin=rows["origin"].dt.date, target=rows["target"].dt.date)
     labels = {
         "series": "Series",
-        "origin": "Last price",
+        "origin": "Made on",
+        "target": "For",
         "level": "Level",
         "model": "Model",
         "var": "VaR",
@@ -104,10 +150,48 @@ def _tomorrow(forecasts: pd.DataFrame) -> Table:
     frame = rows.sort_values(["series", "level"], kind="stable")[list(labels)].rename(
         columns=labels
     )
-    return Table("The next trading day", frame, _LEVEL | {"VaR": ".2%", "ES": ".2%"})
+    return Table(
+        "The next trading day" if horizon == 1 else f"The next {horizon} days",
+        frame,
+        _LEVEL | {"VaR": ".2%", "ES": ".2%"},
+    )
 
 
-def _tests(cases: list[tuple[dict[str, Any], Any]]) -> Table:
+def _contributions(rows: pd.DataFrame | None) -> list[Table | Chart]:
+    if rows is None:
+        return []
+    rows = rows[rows["level"] == rows["level"].max()]
+    labels = {"asset": "Asset", "weight": "Weight", "es": "Part of the ES", "share": "Share"}
+    last = (
+        rows[rows["origin"] == rows["origin"].max()]
+        .sort_values("es")[list(labels)]
+        .rename(columns=labels)
+    )
+    caption = (
+        f"Of the {100 * rows['level'].iloc[0]:g}% ES by {rows['model'].iloc[0]}. "
+        "The parts sum to the whole, and a hedge's is positive."
+    )
+    return [
+        Table(
+            "Each asset's contribution",
+            last,
+            {"Weight": ".1%", "Part of the ES": ".3%", "Share": ".1%"},
+            caption,
+        ),
+        Chart("The largest contributions through time", partial(_parts, rows), caption),
+    ]
+
+
+def _parts(rows: pd.DataFrame, axes: Any) -> None:
+    parts = 100 * rows.pivot(index="origin", columns="asset", values="es").fillna(0)
+    axes.plot(parts.sum(axis=1), color=REFERENCE, linewidth=0.9, label=" the whole")
+    for asset, colour in colours(parts.abs().mean().nlargest(5).index).items():
+        axes.plot(parts[asset], color=colour, linewidth=0.8, label=f" {asset}")
+    axes.set(ylabel="ES (%)")
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def _tests(cases: list[tuple[dict[str, Any], Any]], horizon: int) -> Table:
     rows = [
         keys
         | {"Exceptions": scores["exceptions"]}
@@ -125,7 +209,16 @@ def _tests(cases: list[tuple[dict[str, Any], Any]]) -> Table:
         "Z₂, one-sided. The ES error is the paper's. A dash is undefined: "
         "too few exceptions, or an ES that is no loss."
     )
-    return Table("p-values of the tests", pd.DataFrame(rows), _LEVEL | formats, caption)
+    caption += (
+        f" The returns overlap, so each test is made on {horizon} sets of days that do not, with "
+        "Bonferroni's bound." * (horizon > 1)
+    )
+    failed: dict[str, Any] = {
+        label: [label in _failed(scores) for _, scores in cases] for label in _TESTS.values()
+    }
+    return Table(
+        "p-values of the tests", pd.DataFrame(rows), _LEVEL | formats, caption, failed=failed
+    )
 
 
 def _losses(cases: list[tuple[dict[str, Any], Any]]) -> Table:
@@ -144,7 +237,9 @@ def _losses(cases: list[tuple[dict[str, Any], Any]]) -> Table:
     return Table("Mean losses", frame, _LEVEL | dict.fromkeys(frame.columns[3:], ".3f"), caption)
 
 
-def _windows(windows: pd.DataFrame) -> Table:
+def _windows(windows: pd.DataFrame) -> Table | None:
+    if windows.empty or (windows["zone"] == "none").all():
+        return None
     rows = [
         {
             "Series": series,
@@ -175,7 +270,7 @@ def _exceptions(rows: pd.DataFrame, axes: Any) -> None:
         panel.plot(own["realised"], color="#BBBBBB", linewidth=0.5)
         panel.plot(own["var"], color=colour, linewidth=0.8)
         panel.plot(broken, ".", color=REFERENCE, markersize=4)
-        panel.set(title=f"{model}: {len(broken)} exceptions", ylabel="Return (%)")
+        panel.set(title=f"{model}: {counted(len(broken), 'exception')}", ylabel="Return (%)")
     for panel in panels[1:]:
         panel.sharey(panels[0])
     panels[0].autoscale()

@@ -7,6 +7,7 @@ import pandas as pd
 
 from experiments.report import Chart, Report, Table, convergence
 from experiments.report.content import verdict
+from experiments.report.uncertainty import uncertainty_exhibits
 from experiments.studies.spreads.figures import draw_forecasts, draw_portfolio, draw_surface
 from experiments.study import Result
 
@@ -71,6 +72,7 @@ def spread_report(result: Result) -> Report:
             f"From the first forecast of {name}.",
         ),
     ]
+    exhibits += uncertainty_exhibits(tables["forecasts"], by_series=True)
     summary = exhibits.pop(0)
     assert isinstance(summary, Table)
     title = "Commodity spreads" + ", on simulated data" * metrics["setting"]["simulated"]

@@ -164,6 +164,7 @@ def characteristics(result: Result) -> list[Table | Chart]:
         for key in ("r2_drop", "t", "influence")
     )
     frame = drops.join(t.add_prefix("t, ")).reset_index(names="Characteristic")
+    rarely = " The ensemble is asked every sixth month." * ("ensemble" in drops)
     exhibits: list[Table | Chart] = [
         Table(
             "The characteristics and their importance",
@@ -171,7 +172,7 @@ def characteristics(result: Result) -> list[Table | Chart]:
             dict.fromkeys(drops, ".3%") | {f"t, {model}": ".1f" for model in t},
             "The fall in out-of-sample R² when a characteristic is shuffled across a sample of each "
             "month's stocks, with Newey-West "
-            f"t-statistics.{' The ensemble is asked every sixth month.' * ('ensemble' in drops)}{macro}",
+            f"t-statistics.{rarely}{macro}",
         ),
         Chart(
             "What the forecasts rest on",
@@ -184,7 +185,8 @@ def characteristics(result: Result) -> list[Table | Chart]:
         rows = 1 + (effects["months"] == "last").any()
         caption = (
             "Above, the mean change in the forecast over the test period."
-            + " Below, the GPs' posterior in the last month, with 95% bands." * int(rows - 1)
+            + " Below, the GPs' posterior in the last month, with 95% bands. An ensemble's band "
+            "is wide, since it is that of one month's effect." * int(rows - 1)
         )
         exhibits.append(
             Chart(

@@ -76,6 +76,7 @@ class StockStudy(Study):
     """
 
     cpu_stages = ("baselines", "portfolios", "mean_variance")
+    stores_data = True
 
     data: StockData = field(default_factory=StockData)
     simulate: SimulatedStocks | None = None
@@ -160,6 +161,17 @@ class StockStudy(Study):
                 "change test_start or test_end.",
             )
         return Inputs(panel, first, last, monthly.benchmark, truth, factors, theirs)
+
+    def describe(self, data: Inputs) -> list[str]:
+        counts = [len(each.targets) for each in data.panel]
+        return [
+            f"The panel has {min(counts):,} to {max(counts):,} stocks a month, from "
+            f"{data.panel.first} to {data.panel.last}.",
+            "Its characteristics are: "
+            f"{', '.join(referee.characteristic_names(data.panel[data.last].features))}.",
+            f"The months to forecast are {data.first} to {data.last}.",
+            *data.panel.notes,
+        ]
 
     def stages(self) -> list[str]:
         wanted = {"baselines": self._baselines(), "mean_variance": self._optimised()}

@@ -63,7 +63,7 @@ def trend_report(result: Result) -> Report:
     formats = dict.fromkeys(_PERFORMANCE.values(), ".1%") | {"Sharpe ratio": ".2f"}
     return Report(
         "Trend following" + ", on simulated data" * setting["simulated"],
-        [*result.record.get("cautions", ()), *findings],
+        findings,
         Table(
             "Table 3. Backtests",
             frame("models", "Model", _PERFORMANCE),

@@ -1,6 +1,5 @@
 """From prices to the naive, Bayesian and random-search strategies."""
 
-import warnings
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
@@ -12,8 +11,8 @@ from experiments.report import Report
 from experiments.studies.trend.report import trend_report
 from experiments.study import Result, Study
 from gpfin_torch.data import PriceData, SimulatedTrends
-from gpfin_torch.data.calendar import parse_day
-from gpfin_torch.errors import require
+from gpfin_torch.data.calendar import frequency_of, next_date, parse_day
+from gpfin_torch.errors import caution, require
 from gpfin_torch.evaluation import performance, sharpe_difference, track_record
 from gpfin_torch.strategies.trend import SETTINGS, Backtester, TrendStrategy, cash_value
 from gpfin_torch.strategies.tuning import Method, TrendTuner
@@ -67,12 +66,16 @@ class TrendStudy(Study):
         )
         prices, notes = pd.DataFrame(loaded.series).sort_index(), loaded.notes
         require(len(prices), "There are no prices.")
+        for name, own in loaded.series.items():
+            frequency = frequency_of(own.index)
+            require(
+                frequency in ("daily", "seven-day", "weekly"),
+                f"{name} is {frequency}, and the trend study needs daily or weekly prices.",
+            )
         cash_value(self.strategy, prices)
         needed = self.tuner.months + max(each[-1] for each in self._windows())
         earliest = prices.index[0] + pd.DateOffset(months=needed, days=7)
-        dates = self.strategy.dates(
-            earliest, prices.index[-1] + pd.offsets.BDay() - pd.Timedelta(days=1)
-        )
+        dates = self.strategy.dates(earliest, next_date(prices.index) - pd.Timedelta(days=1))
         require(
             len(dates) and (prices.index > dates[0]).sum() > 2,
             f"Tuning and the longest window need {needed} months of history, but the prices run only "
@@ -88,12 +91,16 @@ class TrendStudy(Study):
             )
             dates = dates[dates.searchsorted(start) - 1 :]
         shortest = self._windows()[1][0]
-        if prices.shape[1] > _DAYS_A_MONTH * shortest / 2:
+        if (
+            prices.shape[1]
+            > (4 if frequency_of(prices.index) == "weekly" else _DAYS_A_MONTH) * shortest / 2
+        ):
             notes += (
-                f"{shortest} months of returns are too few for the covariance of {prices.shape[1]} "
-                "assets, so the volatility limit will not hold. Lengthen tuner.risk_months.",
+                caution(
+                    f"{shortest} months of returns are too few for the covariance of {prices.shape[1]} "
+                    "assets, so the volatility limit will not hold. Lengthen tuner.risk_months.",
+                ),
             )
-            warnings.warn(notes[-1], stacklevel=1)
         vix: np.ndarray | float = np.nan
         if self.vix.path is not None:
             index = self.vix.load(key="vix")
@@ -141,12 +148,10 @@ class TrendStudy(Study):
         }
         unfinanced = self.strategy.financing_rate is None and not setting["simulated"]
         cautions = _free_leverage(tables["forecasts"]) if unfinanced else []
-        for caution in cautions:
-            warnings.warn(caution, stacklevel=1)
         return Result(
             {"setting": setting, "periods": periods},
             tables,
-            {"notes": [*data.notes, *cautions], "cautions": cautions},
+            {"notes": [*data.notes, *map(caution, cautions)]},
         )
 
     @classmethod
@@ -172,7 +177,7 @@ class TrendStudy(Study):
             for last in (data.prices.ffill(), cash_value(self.strategy, data.prices).to_frame())
         )
         realised = grown - cash
-        realised[targets >= data.prices.index[-1] + pd.offsets.BDay()] = np.nan
+        realised[targets >= next_date(data.prices.index)] = np.nan
         returns, forecasts = [], []
         for model, settings in chosen.items():
             weights = backtester.weights(settings[None])

@@ -10,6 +10,7 @@ from experiments.report import Chart, Report, Table, convergence
 from experiments.report.bands import band, normal_band
 from experiments.report.colours import REFERENCE, colours
 from experiments.report.content import verdict
+from experiments.report.uncertainty import uncertainty_exhibits
 from experiments.study import Result
 
 
@@ -94,7 +95,8 @@ def yield_report(result: Result) -> Report:
                 dict.fromkeys(curves, ".1f"),
                 " ".join(coverage),
             ),
-            *charts,
+            *reversed(charts),
+            *uncertainty_exhibits(tables["forecasts"], by_series=True),
         ],
     )
 

@@ -1,7 +1,10 @@
 """Opening a file by what it holds, whatever it is called."""
 
+import bz2
 import csv
 import gzip
+import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Sequence
@@ -18,6 +21,21 @@ from gpfin_torch.data.reading.text import LARGEST_TEXT, read_text
 from gpfin_torch.errors import InputError, require
 
 _LARGEST_WORKBOOK, _MANY_CELLS = 2**31, 10**8
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_OTHER_FORMATS = {
+    rb"X\n\0|RD[XA][23]\n": "an R data file",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|table|head|meta|div|style)\b": "a page of HTML",
+    rb"(\xef\xbb\xbf)?\s*<\?xml": "an XML document",
+    rb'\s*(\[\s*)?\{\s*"': "a JSON document",
+    rb"\x89HDF": "an HDF5 file",
+    rb"\x80[\x02-\x05]": "a Python pickle, which could run code",
+    rb"SQLite format": "an SQLite database",
+    rb"\$FL[23]": "an SPSS file",
+    rb"MATLAB \d": "a MATLAB file",
+    rb"\x93NUMPY": "a NumPy array",
+    rb"%PDF": "a PDF document",
+    rb"7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd": "a 7z, RAR or Zstandard archive",
+}
 _UNREADABLE = (
     ValueError,
     OSError,
@@ -26,6 +44,7 @@ _UNREADABLE = (
     csv.Error,
     zipfile.BadZipFile,
     zlib.error,
+    lzma.LZMAError,
     pa.ArrowException,
 )
 
@@ -35,7 +54,16 @@ def read_cells(path: Path, hints: Hints, notes: list[str]) -> pd.DataFrame:
     require(path.is_file(), f"{path} is not a file. Check {hints.key}.path.")
     try:
         with path.open("rb") as file:
-            start = file.read(16)
+            start = file.read(64)
+        opener = next((each for mark, each in _COMPRESSED.items() if start.startswith(mark)), open)
+        if opener is not open:
+            with opener(path, "rb") as file:
+                _refuse_other_formats(path, file.read(64))
+        _refuse_other_formats(path, start)
+        if start.startswith((b"ARROW1", b"FEA1")):
+            return numbered(pd.read_feather(path))
+        if start.startswith(b"HEADER RECORD") or path.suffix.lower() == ".sas7bdat":
+            return numbered(_read_sas(path, "xport" if start.startswith(b"HEADER") else "sas7bdat"))
         if start.startswith(b"PAR1"):
             return numbered(_read_parquet(path))
         if start.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":
@@ -44,7 +72,6 @@ def read_cells(path: Path, hints: Hints, notes: list[str]) -> pd.DataFrame:
             return _read_workbook(path, hints, notes)
         if start.startswith(b"PK"):
             return _read_zip(path, hints, notes)
-        opener = gzip.open if start.startswith(b"\x1f\x8b") else open
         return read_text(
             lambda: cast(IO[bytes], opener(path, "rb")), path.stat().st_size, hints, notes
         )
@@ -55,6 +82,29 @@ def read_cells(path: Path, hints: Hints, notes: list[str]) -> pd.DataFrame:
         raise InputError(
             f"{path.name} cannot be read: {reason}. Save it again as CSV or Parquet."
         ) from None
+
+
+def _refuse_other_formats(path: Path, start: bytes) -> None:
+    for mark, kind in _OTHER_FORMATS.items():
+        require(
+            not re.match(mark, start),
+            f"{path.name} is {kind}, and is not read. Save its table as CSV or Parquet.",
+        )
+
+
+def _read_sas(path: Path, kind: Any) -> pd.DataFrame:
+    try:
+        frame = pd.read_sas(path, format=kind, encoding="latin-1")
+    except (ValueError, TypeError, KeyError, IndexError) as error:
+        raise ValueError(
+            f"it is a SAS {'transport ' * (kind == 'xport')}file that pandas refuses ({error})"
+        ) from None
+    # pandas decodes a transport file's zero as 5e-79.
+    frame = frame.apply(
+        lambda cells: cells.mask(cells.abs() < 1e-78, 0.0) if cells.dtype == float else cells
+    )
+    frame.attrs["epoch"] = "sas"
+    return frame
 
 
 def _read_parquet(path: Path) -> pd.DataFrame:
@@ -87,7 +137,8 @@ def numbered(frame: pd.DataFrame) -> pd.DataFrame:
         frame = frame.rename_axis("")
     frame = frame.reset_index(drop=not (dated or any(frame.index.names)))
     names = [
-        " ".join(each).strip() if isinstance(each, tuple) else str(each) for each in frame.columns
+        " ".join(map(str, each)).strip() if isinstance(each, tuple) else str(each)
+        for each in frame.columns
     ]
     return frame.set_axis(names, axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
 

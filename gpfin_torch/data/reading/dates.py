@@ -2,12 +2,14 @@
 
 import pandas as pd
 
+from gpfin_torch.data.reading.day_numbers import EPOCHS, numbered_days, unix_days
 from gpfin_torch.errors import InputError, require
 
 _TIME_OF_DAY = r"(t|,? +)\d{1,2}:\d{2}.*$"
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +"
 _MONTH_NAME = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_EXCEL_EPOCH = pd.Timestamp("1899-12-30")
+_ERAS = {"m": 1867, "t": 1911, "s": 1925, "h": 1988, "r": 2018}  # Japan's, by their year 0.
+_ERA_DATE = r"^([mtshr])(\d\d?)(\.\d\d?\.\d\d?)$"
 _YEARS_AHEAD = 15
 
 # Shapes of a cell once every separator is a hyphen, that can be read in only one way.
@@ -38,6 +40,8 @@ def parse_dates(cells: pd.Series, date_format: str | None, key: str) -> pd.Datet
     text = distinct.str.normalize("NFKC").str.strip().str.strip("\"'=")
     if date_format is None:
         dates = _inferred(text, key, guess=True)
+    elif date_format in EPOCHS:
+        dates = _inferred(text, key, guess=True, epoch=date_format)
     else:
         try:
             dates = pd.to_datetime(text, format=date_format, errors="coerce")
@@ -49,7 +53,16 @@ def parse_dates(cells: pd.Series, date_format: str | None, key: str) -> pd.Datet
     return dates.rename(None).tz_localize(None).normalize().as_unit("us")[codes]
 
 
-def _inferred(written: pd.Index, key: str, guess: bool) -> pd.DatetimeIndex:
+def holds_dates(cells: pd.Series) -> bool:
+    """Whether most of the cells that hold anything are written as dates."""
+    text = cells.dropna().astype("str").str.strip()
+    shape = r"\d+[-/]\w+[-/]\d+.*|\d+\.\d+\.\d+"
+    return bool(text.str.fullmatch(shape).sum() > (text != "").sum() / 2)
+
+
+def _inferred(
+    written: pd.Index, key: str, guess: bool, epoch: str | None = None
+) -> pd.DatetimeIndex:
     text = (
         written.str.lower()
         .str.replace(_TIME_OF_DAY, "", regex=True)
@@ -57,10 +70,16 @@ def _inferred(written: pd.Index, key: str, guess: bool) -> pd.DatetimeIndex:
     )
     text = text.str.replace(r"^(\d{1,3})[,\s](\d{3})$", r"\1\2", regex=True)
     serial = text.str.fullmatch(r"\d{5}([.,]\d+)?")
-    if serial.mean() > 0.5:
+    if (moments := unix_days(text)) is not None:
+        return moments
+    if serial.mean() > 0.5 or (epoch and text.str.fullmatch(r"\d{1,5}").mean() > 0.5):
         # Serials below 10000 are days before 1928, which look like years unless five-digit ones follow.
-        days = pd.to_numeric(text.str.extract(r"^(\d{3,5})(?:[.,]\d+)?$")[0])
-        return pd.DatetimeIndex(_EXCEL_EPOCH + pd.to_timedelta(days, unit="D"))
+        days = pd.to_numeric(text.str.extract(r"^(\d{1,5})(?:[.,]\d+)?$")[0])
+        return numbered_days(days if epoch else days.where(days >= 100), epoch, key)
+    if text.str.fullmatch(_ERA_DATE).all():
+        text = text.str.replace(
+            _ERA_DATE, lambda day: f"{_ERAS[day[1]] + int(day[2])}{day[3]}", regex=True
+        )
     dotted = text.str.fullmatch(r"\d\d?\.\d\d?\.\d{2,4}").all()
     text = text.str.replace(r"^(\d{6}|\d{8})[.,]0+$", r"\1", regex=True)
     text = text.str.replace(r"(\d)(st|nd|rd|th)\b", r"\1", regex=True).str.replace(
@@ -106,6 +125,9 @@ def _in_one_order(text: pd.Index, dotted: bool, examples: str, key: str) -> pd.D
         _read(text, f"{order}-%Y").where(full, _read(text, f"{order}-%y")) for order in orders
     ]
     whole = [reading for reading in readings if not reading.hasnans]
+    # The first days of six months are far likelier than the first six days of January.
+    if len(text) >= 6 and (monthly := [each for each in whole if each.is_month_start.all()]):
+        return monthly[0]
     require(
         len(whole) < 2 or whole[0].equals(whole[1]),
         f"{examples} could be day-first or month-first. {advice}",

@@ -7,6 +7,7 @@ from itertools import takewhile
 import numpy as np
 import pandas as pd
 
+from gpfin_torch.data.reading.numbers import MISSING
 from gpfin_torch.errors import require
 
 HEAD_ROWS = 200
@@ -14,6 +15,9 @@ HEAD_ROWS = 200
 _VALUE = re.compile(
     r"[\s(+\-−$€£']*\.?\d.*|(?i:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)\w*\.?[ \-]\d.*"
 )
+DATE_NAME = re.compile(r"dates?([\W_\d].*)?|.*[\W_]date", re.IGNORECASE)
+_CODE = r"(?<![\w.])(?:-9{2,}|9{4,})(?:\.9+)?(?!\d)"
+_MOST_LABEL_ROWS = 12
 _SUMMARY = re.compile(
     r"(grand )?(totals?|sum|average|mean|median|count|std|stdev|min|max|minimum|maximum|highest|lowest"
     r"|source|notes?|copyright|disclaimer)\b.*|[#©*].*",
@@ -47,11 +51,15 @@ class Hints:
 
 @dataclass(frozen=True)
 class Header:
-    """The column names, and the rows `start` up to `end` that they come from, counted from 0."""
+    """The column names, and the rows `start` up to `end` that they come from, counted from 0.
+
+    `missing` has the codes that the lines above declare to mean no value.
+    """
 
     names: list[str]
     start: int
     end: int
+    missing: tuple[float, ...] = ()
 
 
 def find_header(rows: list[list[str]], hints: Hints) -> Header:
@@ -68,7 +76,9 @@ def find_header(rows: list[list[str]], hints: Hints) -> Header:
     else:
         wide_enough = [at for at, count in enumerate(filled) if count >= min(2, max(filled))]
         start = max(wide_enough, key=lambda at: hints.matches(rows[at]))
-        if not hints.matches(rows[start]):
+        if not hints.matches(rows[start]) and (unnamed := _above_unnamed_dates(rows)):
+            start = unnamed
+        elif not hints.matches(rows[start]):
             start = next(
                 at
                 for at in wide_enough
@@ -80,7 +90,47 @@ def find_header(rows: list[list[str]], hints: Hints) -> Header:
                 f"{hints.name}, row {start + 1}: these are values, not column names. Add a header, or "
                 f"set {hints.key}.header_row.",
             )
-    return Header([" ".join(cell.split()).strip('"') for cell in rows[start]], start, start + 1)
+    names = [" ".join(cell.split()).strip('"') for cell in rows[start]]
+    stated = (
+        re.findall(_CODE, " ".join(row))
+        for row in rows[:start]
+        if "missing" in " ".join(row).lower()
+    )
+    codes = tuple(float(code) for found in stated for code in found)
+    return Header(_told_apart(names, rows[:start]), start, start + 1, codes)
+
+
+def _told_apart(names: list[str], above: list[list[str]]) -> list[str]:
+    """A field that is repeated for each ticker takes the ticker's name from a row above."""
+    twice = [
+        at
+        for at, name in enumerate(names)
+        if name and names.count(name) > 1 and not DATE_NAME.fullmatch(name)
+    ]
+    for row in above[::-1] if twice else ():
+        labels = _unmerged([cell.strip() for cell in row] + [""] * len(names))
+        if all(labels[at] for at in twice) and len(
+            {(names[at], labels[at]) for at in twice}
+        ) == len(twice):
+            one_field = len({names[at] for at in twice}) == 1
+            return [
+                name if at not in twice else labels[at] if one_field else f"{name} {labels[at]}"
+                for at, name in enumerate(names)
+            ]
+    return names
+
+
+def _above_unnamed_dates(rows: list[list[str]]) -> int:
+    """The row of a header such as `,Mom` just above the first values, after lines of prose. Else 0."""
+    first = next((at for at, row in enumerate(rows) if row and _VALUE.fullmatch(row[0])), 0)
+    above = rows[first - 1] if first else []
+    prose = any(sum(bool(cell.strip()) for cell in row) == 1 for row in rows[: max(0, first - 1)])
+    named = (
+        len(above) == len(rows[first]) > 1
+        and not above[0].strip()
+        and all(map(str.strip, above[1:]))
+    )
+    return first - 1 if named and prose else 0
 
 
 def _stacked(rows: list[list[str]]) -> Header | None:
@@ -127,9 +177,14 @@ def trimmed(body: pd.DataFrame, header: Header, hints: Hints, notes: list[str]) 
             f"{hints.name}, row {extra.index[0]}: there are more cells than the header has names. Put "
             f"quotes round cells that hold the separator, or set {hints.key}.separator.",
         )
+    if failed := [at for at in columns if names[at].upper().startswith(("#ERROR", "#N/A"))]:
+        notes.append(f"{hints.name}: {len(failed)} columns headed {names[failed[0]]} were dropped.")
+        columns = [at for at in columns if at not in failed]
     if len(columns) < body.shape[1]:
         body = body[columns]
-    return (body if keep.all() else body[keep]).set_axis([names[at] for at in columns], axis=1)
+    cells = (body if keep.all() else body[keep]).set_axis([names[at] for at in columns], axis=1)
+    cells.attrs["missing"] = header.missing
+    return cells
 
 
 def _present(cells: pd.Series) -> np.ndarray:
@@ -155,6 +210,26 @@ def _table_rows(
     def values(position: int) -> list[int]:
         return [at for at, cell in enumerate(cells(position)) if _VALUE.fullmatch(cell)]
 
+    keys = [simplified(each) for each in names]
+    dated = next(
+        (keys.index(simplified(each)) for each in hints.text[:1] if simplified(each) in keys), 0
+    )
+
+    def is_label(position: int) -> bool:
+        """Whether it has a word where a date belongs, or no value at all."""
+        cell = cells(position)[dated]
+        word = cell.lower() not in MISSING and not re.search(r"\d", cell)
+        return bool(hints.text) and (word or not (re.search(r"\d", cell) or values(position)))
+
+    labels = list(takewhile(is_label, np.flatnonzero(keep & ~repeats)[: _MOST_LABEL_ROWS + 1]))
+    if 0 < len(labels) < min(_MOST_LABEL_ROWS + 1, keep.sum()) and (
+        len(labels) > 1 or values(labels[0])
+    ):
+        starts = ", ".join(repr(cells(at)[dated][:20]) for at in labels)
+        notes.append(
+            f"{hints.name}: {len(labels)} rows of labels under the header were skipped: {starts}."
+        )
+        keep[labels] = False
     top = np.flatnonzero(keep)[:2]
     if [bool(values(at)) for at in top] == [False, True]:
         notes.append(
@@ -167,7 +242,11 @@ def _table_rows(
 
     def is_prose(position: int) -> bool:
         first = next(filter(None, cells(position)))
-        alone = filled[position] == 1 and sum(map(bool, names)) > 1 and not values(position)
+        alone = (
+            filled[position] == 1
+            and (sum(map(bool, names)) > 1 or not names[0])
+            and not values(position)
+        )
         summary = _SUMMARY.fullmatch(first) and not first.upper().startswith("#N/A")
         return alone or bool(summary and not set(anchors[:1]) & set(values(position)))
 
@@ -184,6 +263,14 @@ def _table_rows(
         "repeats of the header were skipped": (keep & repeats).sum(),
     }
     keep &= ~repeats
-    footer = list(takewhile(is_prose, np.flatnonzero(keep)[::-1]))
+
+    def is_footer(position: int) -> bool:
+        plain = any(re.fullmatch(r"[-+]?[\d.,]+", cell) for cell in cells(position))
+        return is_prose(position) or (
+            is_label(position) and (not plain or cells(position)[dated].endswith(":"))
+        )
+
+    dates_begin = keep.any() and not is_label(int(keep.argmax()))
+    footer = list(takewhile(is_footer if dates_begin else is_prose, np.flatnonzero(keep)[::-1]))
     keep[footer] = False
     return keep, counts | {"rows of footer were skipped": len(footer)}

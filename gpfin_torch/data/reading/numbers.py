@@ -25,6 +25,7 @@ MISSING = (
 
 _DECORATION = r"\s*[$€£¥]\s*|^=|\"|^'"
 _GROUPING = r"(\d)[\s'’](\d{3})\b"
+_32NDS = r"(\d{1,3})['’-]([0-2]\d|3[01])([0-35-8+])?"
 _MULTIPLES = {"k": 1e3, "m": 1e6, "b": 1e9}
 _TRUTHS = {"true": "1", "false": "0"}
 
@@ -65,6 +66,27 @@ def parse_numbers(text: pd.Series, mark: str) -> tuple[np.ndarray, np.ndarray]:
     return values * last.map(_MULTIPLES).astype(float).fillna(1).to_numpy(), (
         last == "%"
     ).to_numpy()
+
+
+def could_be_32nds(text: pd.Series) -> bool:
+    """Whether every cell could be a bond's price, as 110'165 is for 110 and 16.5/32."""
+    filled = text[text.notna() & ~text.str.lower().isin(MISSING)]
+    return len(filled) > 0 and bool(
+        filled[:1].str.contains("['’]").all() and filled.str.fullmatch(_32NDS).all()
+    )
+
+
+def in_32nds(text: pd.Series) -> np.ndarray:
+    """Such prices as decimals.
+
+    A third digit is the first decimal of an eighth of a 32nd, and + a half.
+    """
+    parts = text.str.extract(f"^{_32NDS}$")
+    eighths = parts[2].map({"+": 4, "0": 0, "1": 1, "2": 2, "3": 3, "5": 4, "6": 5, "7": 6, "8": 7})
+    quoted = (
+        parts[0].astype(float) + (parts[1].astype(float) + eighths.astype(float).fillna(0) / 8) / 32
+    )
+    return quoted.fillna(pd.to_numeric(text, errors="coerce")).to_numpy(float)
 
 
 def plain_numbers(text: pd.Series) -> np.ndarray | None:

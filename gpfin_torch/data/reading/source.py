@@ -1,14 +1,16 @@
 """A file, and the settings that settle what it leaves open."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
 import pandas as pd
 
 from gpfin_torch.data.reading.containers import numbered, read_cells
+from gpfin_torch.data.reading.folders import read_folder
 from gpfin_torch.data.reading.layout import Hints
+from gpfin_torch.data.reading.summary import Reading
 from gpfin_torch.data.reading.table import Table
 from gpfin_torch.errors import InputError
 
@@ -18,24 +20,28 @@ class Source:
     """A table in a file. Only `path` is needed, unless a message asks for more.
 
     Args:
-        path: CSV or TSV, plain or in gzip or zip; Parquet; xlsx; or Stata's dta.
+        path: A file of text (plain, gzip, bz2, xz or zip), Parquet, Feather, Excel, Stata or SAS. It
+            can also be a folder of such files.
         missing: Further codes for a missing value, such as -99.99.
-        date_format: A `strptime` format, such as `%d/%m/%Y`.
-        decimal: The decimal mark.
+        date_format: A `strptime` format, such as `%d/%m/%Y`, or for day numbers `excel`, `sas` or
+            `stata`.
+        decimal: The decimal mark, or `'` for prices in 32nds.
         separator: The character between cells.
         encoding: The text's encoding, such as `cp1251`.
         header_row: The row of the column names, counted from 1.
         member: The sheet of a workbook, or the file within a zip archive.
+        trust: Columns or series that look wrong but are right, so that they get no warning.
     """
 
     path: Path | None = None
     missing: list[float | str] | None = None
     date_format: str | None = None
-    decimal: Literal[".", ","] | None = None
+    decimal: Literal[".", ",", "'"] | None = None
     separator: str | None = None
     encoding: str | None = None
     header_row: int | None = None
     member: str | None = None
+    trust: list[str] | None = field(default=None, kw_only=True)
 
     def read(
         self,
@@ -55,6 +61,7 @@ class Source:
         """
         notes: list[str] = []
         if frame is not None:
+            frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
             name, cells = "the table", numbered(frame)
         elif self.path is None:
             raise InputError(f"{key}.path is not set. Name a file.")
@@ -72,7 +79,18 @@ class Source:
                 self.member,
                 self.decimal,
             )
-            cells = read_cells(Path(self.path), hints, notes)
+            read = read_folder if Path(self.path).is_dir() else read_cells
+            cells = read(Path(self.path), hints, notes)
+        missing = (*(self.missing or ()), *cells.attrs.get("missing", ()))
+        date_format = self.date_format or cells.attrs.get("epoch")
         return Table(
-            cells, name, key, self.decimal, self.date_format, tuple(self.missing or ()), notes
+            cells,
+            name,
+            key,
+            self.decimal,
+            date_format,
+            missing,
+            notes,
+            tuple(self.trust or ()),
+            Reading.begin(key, name, len(cells), notes),
         )

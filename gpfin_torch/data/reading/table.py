@@ -1,7 +1,8 @@
 """A user's table, with columns converted on request and errors that point at the cell."""
 
 import re
-from dataclasses import dataclass, field
+from collections import Counter
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 from typing import Literal, NoReturn
@@ -9,14 +10,24 @@ from typing import Literal, NoReturn
 import numpy as np
 import pandas as pd
 
-from gpfin_torch.data.reading.dates import parse_dates
+from gpfin_torch.data.reading.dates import holds_dates, parse_dates
 from gpfin_torch.data.reading.layout import simplified
-from gpfin_torch.data.reading.numbers import MISSING, bare, marks, parse_numbers, plain_numbers
-from gpfin_torch.errors import InputError, require
+from gpfin_torch.data.reading.numbers import (
+    MISSING,
+    bare,
+    could_be_32nds,
+    in_32nds,
+    marks,
+    parse_numbers,
+    plain_numbers,
+)
+from gpfin_torch.data.reading.plausibility import missing_code, outlier
+from gpfin_torch.data.reading.summary import Reading
+from gpfin_torch.errors import InputError, caution, require
 
 Unit = Literal["decimal", "percent"]
 
-_SAMPLE_ROWS = 2000
+_SAMPLE_ROWS, _MOST_WARNINGS = 2000, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +40,8 @@ class Table:
         cells: The frame. Its index is the row number that messages give.
         name: What messages call the table.
         key: Where its settings stand in a config.
-        notes: What was skipped or taken as missing so far.
+        notes: What was skipped, taken as missing or warned of so far.
+        trust: The columns and series of which no warning is given.
     """
 
     cells: pd.DataFrame
@@ -39,6 +51,9 @@ class Table:
     date_format: str | None = None
     missing: tuple[float | str, ...] = ()
     notes: list[str] = field(default_factory=list)
+    trust: tuple[str, ...] = ()
+    reading: Reading | None = None
+    warned: Counter[str] = field(default_factory=Counter)
 
     def __post_init__(self) -> None:
         require(len(self.cells), f"{self.name} has no rows.")
@@ -57,7 +72,8 @@ class Table:
         matches, known = self._matches(column), ", ".join(self.columns[:30])
         require(
             matches,
-            f"{self.name} has no column '{column}'. Set {self.key}.{setting} to one of: {known}.",
+            f"{self.name} has no column '{column}'. Set {self.key}.{setting} to one of: {known}."
+            + "".join(f" {note}" for note in self.notes if "is not UTF-8" in note),
         )
         require(len(matches) == 1, f"{self.name} has two columns named '{column}'. Rename one.")
         return matches[0]
@@ -79,6 +95,43 @@ class Table:
         """Record, once, something that was skipped or filled."""
         if (line := f"{self.name}: {what}.") not in self.notes:
             self.notes.append(line)
+
+    def warn(self, kind: str, name: str, position: int | None, problem: str) -> None:
+        """Warn that a column or series looks wrong. After three of a kind, the rest are only noted."""
+        if simplified(name) in map(simplified, self.trust):
+            return
+        where = self.name if position is None else f"{self.name}, row {self.cells.index[position]}"
+        line = f"{where}: {problem} If it is right as it stands, add '{name}' to {self.key}.trust."
+        if line not in self.notes:
+            self.warned[kind] += 1
+            more = " Any more of this kind are among the notes." * (
+                self.warned[kind] == _MOST_WARNINGS
+            )
+            self.notes.append(caution(line + more) if self.warned[kind] <= _MOST_WARNINGS else line)
+
+    def warn_of_outlier(self, column: str, values: np.ndarray) -> None:
+        """For a column whose values should all be of one order of size."""
+        if (at := outlier(values)) is not None and not self.warned[f"code in {column}"]:
+            problem = (
+                f"'{column}' is {values[at]:.10g}, over ten times as far out as the others. "
+                f"Correct it, or list it in {self.key}.missing."
+            )
+            self.warn("outlier", column, at, problem)
+
+    def distinct(self, date: str) -> "Table":
+        """Without the rows that repeat an earlier one in every cell."""
+        compared = [
+            name in self.columns or (at == 0 and not self.has(date))
+            for at, name in enumerate(self.cells.columns)
+        ]
+        repeats = self.cells.loc[:, compared].set_axis(range(sum(compared)), axis=1).duplicated()
+        if not repeats.any():
+            return self
+        self.note(
+            f"{repeats.sum():,} rows that repeat another exactly were dropped, first row "
+            f"{repeats.idxmax()}"
+        )
+        return replace(self, cells=self.cells[~repeats.to_numpy()])
 
     def fail(self, position: int, problem: str) -> NoReturn:
         """Raise an error about the row at `position`."""
@@ -103,6 +156,8 @@ class Table:
                 f"'{column}' has labels, such as '{twin}', that differ only in case or a "
                 "full stop. They were kept apart"
             )
+        if self.reading:
+            self.reading.labels(column, spellings)
         return pd.Series(distinct[codes], labels.index)
 
     def is_text(self, column: str, setting: str) -> bool:
@@ -125,6 +180,8 @@ class Table:
             text.where(~blank & ~text.isin([f"{each}".removesuffix(".0") for each in self.missing]))
         )
         positions = np.append(merged, -1)[codes]
+        if self.reading:
+            self.reading.labels(column, labels)
         return np.where(positions < 0, np.nan, positions), labels.to_numpy(object)
 
     def numbers(
@@ -143,6 +200,22 @@ class Table:
                 f"'{column}' holds {cell!r}, which is not a number like the others. Correct it, or if "
                 f"it means no value, list it in {self.key}.missing.",
             )
+        if (code := missing_code(values)) is not None:
+            rows = np.flatnonzero(values == code)
+            self.warned[f"code in {column}"] = 1
+            self.warn(
+                "code",
+                column,
+                rows[0],
+                f"'{column}' holds {code:g} in {len(rows):,} of its cells, which looks like a "
+                f"code for a missing value. If so, list it in {self.key}.missing.",
+            )
+        if self.reading:
+            measured = (
+                setting in ("returns", "risk_free", "benchmark", "maturities", "columns", "mean")
+                or unit == "percent"
+            )
+            self.reading.numbers(column, values, setting + f", in {unit}" * measured)
         return values
 
     def dates(self, column: str, setting: str = "date") -> pd.DatetimeIndex:
@@ -166,13 +239,15 @@ class Table:
                 rf"{re.escape(simplified(column))}\.\d+", simplified(name)
             ):
                 self._check_unnamed(self.cells.iloc[:, at], dates)
+        if self.reading:
+            self.reading.dates(column, dates)
         return dates
 
     def _check_unnamed(self, cells: pd.Series, dates: pd.DatetimeIndex) -> None:
         """Some vendors give each series its own dates, which may differ from the first."""
-        if cells.astype("str").str.fullmatch(r"\d+[-/]\w+[-/]\d+.*|\d+\.\d+\.\d+").mean() > 0.5:
+        if holds_dates(cells):
             own = parse_dates(cells, self.date_format, self.key)
-            for position in np.flatnonzero(own != dates)[:1]:
+            for position in np.flatnonzero(own.notna() & (own != dates))[:1]:
                 self.fail(
                     position,
                     "a second column of dates differs from the first. Put all the series on one.",
@@ -204,7 +279,16 @@ class Table:
             declared = text.isin([str(code) for code in codes]).to_numpy()
             text = text.mask(declared)
             plain = plain_numbers(text) if self._usual_mark == "." else None
-            if plain is None:
+            if self.decimal == "'":
+                plain = in_32nds(text)
+                unreadable = np.isnan(plain) & bare(text).notna().to_numpy()
+            elif plain is None:
+                require(
+                    self.decimal or not could_be_32nds(text),
+                    f"{self.name}: in '{column}', a number such as "
+                    f"{next(iter(text.dropna()), '')} could be in 32nds or "
+                    f"in thousands. Set {self.key}.decimal to \"'\" for 32nds, or to '.'.",
+                )
                 text = bare(text)
                 plain, percent = parse_numbers(text, self._mark(text, column))
                 unreadable = np.isnan(plain) & text.notna().to_numpy()

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from gpfin_torch.data.price_checks import refuse_levels
 from gpfin_torch.data.reading import Source, Table, Unit
 from gpfin_torch.data.reading.layout import simplified
 from gpfin_torch.errors import require
@@ -51,6 +52,7 @@ class FactorData(Source):
         return factors, [note for table in tables for note in table.notes]
 
     def _returns(self, table: Table) -> pd.DataFrame:
+        table = table.distinct(self.date)
         months = table.dates(self.date).to_period("M")
         for at in np.flatnonzero(months.duplicated())[:1]:
             table.fail(at, f"{months[at]} appears twice. Give monthly returns, one row a month.")
@@ -60,12 +62,17 @@ class FactorData(Source):
             {name: table.numbers(name, "columns", self.unit, (-99.99, -999)) for name in chosen},
             months,
         )
+        for name, own in values.items():
+            refuse_levels(table, name, own.dropna().to_numpy(), self.unit, "Give returns.")
+            table.warn_of_outlier(name, own.to_numpy())
         if len(chosen):
             typical = values.abs().median(axis=None)
             looks = "percent" if typical > _TYPICAL_EDGE else "decimal"
+            said = f"a typical return is {typical:.3g}, which does not look like {self.unit}."
             require(
-                looks == self.unit,
-                f"{table.name}: a typical return is {typical:.3g}, which is not {self.unit}. Set "
-                f"factors.unit to {looks}.",
+                looks == "decimal" or self.unit == "percent",
+                f"{table.name}: {said} Set factors.unit to percent.",
             )
+            if looks != self.unit:
+                table.warn("unit", chosen[0], None, f"{said} Check factors.unit.")
         return values / 100 if self.unit == "percent" else values

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gpfin_torch.data.reading import Source, Unit
+from gpfin_torch.data.stocks.grid import spelled_as
 from gpfin_torch.data.stocks.panel import Features
 from gpfin_torch.errors import require
 
@@ -43,10 +44,12 @@ class ForecastData(Source):
         A stock that is not `needed`, because a screen drops it, may lack one.
         """
         table = self.read(frame, key=key, text=[self.date, self.stock], numbers=[self.mean])
+        codes, labels = pd.factorize(table.labels(self.stock, "stock"))
+        wanted = pd.unique(np.concatenate([each.stocks for each in months]))
         rows = pd.DataFrame(
             {
                 "month": table.dates(self.date).to_period("M"),
-                "stock": table.labels(self.stock, "stock").to_numpy(),
+                "stock": spelled_as(wanted, labels.to_numpy(object), table)[codes],
                 "mean": table.numbers(self.mean, "mean", self.unit)
                 / (100 if self.unit == "percent" else 1),
             }

@@ -70,6 +70,7 @@ class MonthlyData(Source):
         if frame is None and self.path is None and not any(wanted):
             return MonthlySeries()
         table = self.read(frame, key="monthly", text=[self.date], numbers=wanted)
+        table = table.distinct(self.date)
         months = table.dates(self.date).to_period("M")
         for position in np.flatnonzero(months.duplicated())[:1]:
             table.fail(position, f"{months[position]} appears twice. Keep one row a month.")
@@ -78,6 +79,8 @@ class MonthlyData(Source):
         macro = risk_free = benchmark = None
         if self.macro:
             columns = {name: table.numbers(name, "macro") for name in self.macro}
+            for name, values in columns.items():
+                table.warn_of_outlier(name, values)
             macro = _standardised(pd.DataFrame(columns, months).sort_index())
             macro.index += self.macro_lag
         if self.risk_free is not None:

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from gpfin_torch.data.price_checks import refuse_levels
 from gpfin_torch.data.reading import Table, Unit
 from gpfin_torch.errors import require
 
 # Stocks move about 0.06 in a typical month, or 6 in percent. Bills pay at most 0.014.
 _LARGEST_TYPICAL_DECIMAL = 0.4
-_SMALLEST_TYPICAL_PERCENT = 0.2
+_TYPICAL_EDGE = 0.2
 _LARGEST_MONTHLY_RATE = 0.03
 
 
@@ -15,18 +16,26 @@ def read_returns(table: Table, column: str, setting: str, unit: Unit) -> np.ndar
     """Simple returns as decimals."""
     values, unit_key = table.numbers(column, setting, unit), f"{table.key}.unit"
     require(np.isfinite(values).any(), f"{table.name}: '{column}' holds no returns.")
-    moves = np.abs(values[np.isfinite(values) & (values != 0)])
-    if len(moves):
+    known = values[np.isfinite(values)]
+    refuse_levels(
+        table, column, known, unit, "Give simple returns: each price over the one before, less 1."
+    )
+    if len(moves := np.abs(known[known != 0])):
         typical = np.median(moves)
-        found = f"{table.name}: the typical size of '{column}' is {typical:.3g}, which looks like"
+        found = f"the typical size of '{column}' is {typical:.3g}, which looks like"
         require(
-            unit == "percent" or typical < _LARGEST_TYPICAL_DECIMAL,
-            f"{found} percent, but it is declared decimal. Set {unit_key} to percent.",
+            unit == "percent" or typical < _LARGEST_TYPICAL_DECIMAL or column in table.trust,
+            f"{table.name}: {found} percent, but it is declared decimal. Set {unit_key} to percent.",
         )
-        require(
-            unit == "decimal" or typical > _SMALLEST_TYPICAL_PERCENT,
-            f"{found} a decimal, but it is declared percent. Set {unit_key} to decimal.",
-        )
+        if (typical > _TYPICAL_EDGE) != (unit == "percent"):
+            other = "a decimal" if unit == "percent" else "percent"
+            table.warn(
+                "unit",
+                column,
+                None,
+                f"{found} {other}, but it was read as {unit}. Check {unit_key}.",
+            )
+    table.warn_of_outlier(column, values)
     returns = _as_decimal(values, unit)
     for position in np.flatnonzero(returns < -1)[:1]:
         table.fail(

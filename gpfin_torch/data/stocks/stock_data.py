@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from gpfin_torch.data.price_checks import refuse_levels
 from gpfin_torch.data.reading import Source, Table, Unit
+from gpfin_torch.data.reading.blocks import on_one_calendar
 from gpfin_torch.data.stocks import crsp
+from gpfin_torch.data.stocks.grid import joined_rows, laid_out, warn_of_cap_spikes, warn_of_padding
 from gpfin_torch.data.stocks.returns import read_rates, read_returns
 from gpfin_torch.data.stocks.screens import Screen
 from gpfin_torch.data.stocks.stock_table import Lag, StockTable, check_lag, delay
-from gpfin_torch.errors import InputError, require
+from gpfin_torch.errors import require
 
 
 @dataclass(frozen=True)
@@ -79,8 +82,9 @@ class StockData(Source):
             table = self._lengthened(table)
         if crsp.is_crsp(table, self.returns):
             table = crsp.cleaned_crsp(table, self.returns, self.unit)
-        months, stocks, rows = _calendar(table, self.date, self.stock or "stock")
+        table, months, stocks, rows = grid = laid_out(table, self.date, self.stock or "stock")
         returns = read_returns(table, self.returns, "returns", self.unit)
+        warn_of_padding(grid, self.returns, returns)
         rates = None if self.risk_free is None else read_rates(table, self.risk_free, self.unit)
         market_cap = None
         if self.market_cap is not None:
@@ -92,13 +96,24 @@ class StockData(Source):
             caps = table.numbers(self.market_cap, "market_cap")
             for position in np.flatnonzero(caps < 0)[:1]:
                 table.fail(position, f"'{self.market_cap}' is negative. Give its absolute value.")
+            warn_of_cap_spikes(grid, self.market_cap, caps)
             market_cap = (caps, self.market_cap_lag)
 
         source, own_rows = table, rows
         if self.join.path is not None:
             source = self.join.read(key="data.join", text=[self.join.date, self.join.stock, *codes])
-            own_rows = _aligned(source, self.join, months, stocks, rows)
+            joined = laid_out(source, self.join.date, self.join.stock, gaps=True)
+            source, own_rows = joined.table, joined_rows(joined, grid)
         lags = self.lags(source)
+        monthly = [name for name, lag in lags.items() if lag not in ("quarterly", "annual")]
+        if source is not table and monthly and (joined.rows >= 0).any(1).mean() < 0.6:
+            source.warn(
+                "lag",
+                monthly[0],
+                None,
+                f"most months have no rows, so '{monthly[0]}' is mostly missing. Set data.lag to "
+                "quarterly or annual, which carry a value forward.",
+            )
         self._refuse_leaks(table, source, lags)
         labels: dict[str, np.ndarray] = {}
 
@@ -148,10 +163,22 @@ class StockData(Source):
         require(
             self.market_cap is None, "A wide table has only returns. Set data.market_cap to null."
         )
+        table = on_one_calendar(table, self.date).distinct(self.date)
         dates = table.dates(self.date)
         stocks = table.others(self.date, self.risk_free, *self.exclude or ())
         require(stocks, f"{table.name} has no columns of returns.")
         values = np.column_stack([table.numbers(each, "returns", self.unit) for each in stocks])
+        for name, own in zip(stocks, values.T, strict=True):
+            if len(known := own[np.isfinite(own)]) >= 6:
+                refuse_levels(
+                    table,
+                    name,
+                    known,
+                    self.unit,
+                    "Give simple returns, or list the column in data.exclude.",
+                )
+        if all(each.startswith(f"{self.returns} ") for each in stocks):  # As `unstack` leaves them.
+            stocks = [each.removeprefix(f"{self.returns} ") for each in stocks]
         rows, columns = np.nonzero(np.isfinite(values))
         cells = {
             self.date: dates[rows],
@@ -214,48 +241,3 @@ class StockData(Source):
             f"'{self.market_cap}' is lagged as a characteristic, but data.market_cap_lag is "
             f"{self.market_cap_lag}. Set that to lagged too, or give the column its own lag.",
         )
-
-
-def _calendar(table: Table, date: str, stock: str) -> tuple[pd.PeriodIndex, np.ndarray, np.ndarray]:
-    row_months = table.dates(date).to_period("M")
-    stock_numbers, stocks = pd.factorize(table.labels(stock, "stock"), sort=True)
-    months = pd.period_range(row_months.min(), row_months.max(), freq="M")
-    month_numbers = row_months.asi8 - months[0].ordinal
-    for empty in np.flatnonzero(np.bincount(month_numbers) == 0)[:1]:
-        raise InputError(
-            f"{table.name} runs from {months[0]} to {months[-1]} but has no rows for "
-            f"{months[empty]}. Give consecutive months."
-        )
-    positions = np.arange(len(stock_numbers), dtype=np.int32)
-    rows = np.full((len(months), len(stocks)), -1, dtype=np.int32)
-    rows[month_numbers, stock_numbers] = positions
-    kept = rows[month_numbers, stock_numbers]
-    for position in np.flatnonzero(kept != positions)[:1]:
-        table.fail(
-            position,
-            f"stock {stocks[stock_numbers[position]]} appears twice in {row_months[position]}, "
-            f"here and on row {table.cells.index[kept[position]]}. Keep one row.",
-        )
-    return months, stocks.to_numpy(dtype=object), rows
-
-
-def _aligned(
-    table: Table, join: JoinedData, months: pd.PeriodIndex, stocks: np.ndarray, rows: np.ndarray
-) -> np.ndarray:
-    """The joined table's rows, on the main table's months and stocks."""
-    own_months, own_stocks, own_rows = _calendar(table, join.date, join.stock)
-    aligned = (
-        pd.DataFrame(own_rows, own_months, own_stocks)
-        .reindex(index=months, columns=stocks, fill_value=-1)
-        .to_numpy()
-    )
-    matched = (aligned >= 0) & (rows >= 0)
-    require(
-        matched.any(),
-        f"{table.name} shares no stock and month with the returns. Compare their identifiers.",
-    )
-    table.note(
-        f"{matched.sum():,} rows were joined; {len(table.cells) - matched.sum():,} have no return, and "
-        f"{(rows >= 0).sum() - matched.sum():,} returns have no row here"
-    )
-    return aligned

@@ -137,6 +137,9 @@ class FourModels:
                 found |= {
                     f"{name}/mean": law.mean + shift,
                     f"{name}/std": law.variance.sqrt(),
+                    f"{name}/df": getattr(law, "df", torch.nan * lower).reshape(len(splits), -1)[
+                        :, 0
+                    ],
                     f"{name}/lower": lower + shift,
                     f"{name}/upper": upper + shift,
                     f"{name}/log_density": law.log_prob(realised),

@@ -9,9 +9,15 @@ from gpytorch.priors import LogNormalPrior
 from scipy.stats import genpareto
 
 from gpfin_torch.errors import require
+from gpfin_torch.forecasters.risk.baselines import dynamics_of, fitted_garch
 from gpfin_torch.forecasters.risk.model import RiskModel, simple_returns
 from gpfin_torch.forecasters.risk.neighbours import nearest
-from gpfin_torch.forecasters.risk.volatility import describe_days, filtered_volatility
+from gpfin_torch.forecasters.risk.paths import path_risk, resampled
+from gpfin_torch.forecasters.risk.volatility import (
+    daily_variances,
+    describe_days,
+    filtered_volatility,
+)
 from gpfin_torch.inference import fit_batch
 from gpfin_torch.kernels import SE, Scaled
 from gpfin_torch.kernels.batching import check_batching
@@ -22,6 +28,7 @@ from gpfin_torch.tasks import Arrays, Resources
 _WEEK = 5
 _FIRST_EXAMPLE, _FIRST_ORIGIN = 20, 60
 _TYPICAL_MOVE = 0.78  # E|z| for mildly fat tails.
+_MEASURED_SHARE, _TYPICAL_MEASURE = 0.7, 0.9  # A measured size is less noisy than |z|.
 _LARGEST_MOVE, _LARGEST_ERROR = 4.0, 15.0
 _TAIL, _TRACKED_LEVEL = 0.1, 0.025
 _SHAPE_PRIOR_COUNT = 100
@@ -33,6 +40,8 @@ class CalibratedGP(RiskModel):
     1. A filter gives a first volatility.
     2. A GP on the most similar earlier weeks corrects it.
     3. The tail of the model's own earlier standardised errors gives the VaR and ES.
+
+    A measure of each day's variance, if there is one, feeds the first two.
 
     Args:
         neighbours: The earlier weeks in each day's GP.
@@ -58,15 +67,31 @@ class CalibratedGP(RiskModel):
         return _FIRST_ORIGIN  # The tail needs all of the model's earlier errors.
 
     def predict_block(
-        self, prices: np.ndarray, first: int, levels: np.ndarray, resources: Resources
+        self,
+        prices: np.ndarray,
+        first: int,
+        levels: np.ndarray,
+        resources: Resources,
+        variances: np.ndarray | None = None,
+        horizon: int = 1,
     ) -> Arrays:
         """Each origin's `scale`: the volatility after the GP's correction."""
         returns = simple_returns(prices)
-        volatility = filtered_volatility(returns)
-        days = describe_days(returns, volatility)
+        volatility = filtered_volatility(returns, variances)
+        days = describe_days(returns, volatility, variances)
         # Weeks do not overlap, so that their errors are independent.
         weeks = np.arange(_FIRST_EXAMPLE, len(returns) - _WEEK, _WEEK)
         sizes = np.abs(returns[weeks[:, None] + np.arange(1, _WEEK + 1)]) / volatility[weeks, None]
+        if variances is not None:
+            measured = (
+                np.sqrt(daily_variances(returns, variances))[
+                    weeks[:, None] + np.arange(1, _WEEK + 1)
+                ]
+                / volatility[weeks, None]
+            )
+            sizes = (
+                1 - _MEASURED_SHARE
+            ) * sizes + _MEASURED_SHARE * measured * _TYPICAL_MOVE / _TYPICAL_MEASURE
         moves = np.where(sizes > 0, sizes, _TYPICAL_MOVE).mean(1)
         inputs = resources.tensor(days[weeks])
         targets = resources.tensor(np.minimum(moves, _LARGEST_MOVE) / _TYPICAL_MOVE - 1)
@@ -93,7 +118,9 @@ class CalibratedGP(RiskModel):
             "jitter": jitter,
         }
 
-    def finish(self, blocks: Arrays, prices: np.ndarray, levels: np.ndarray) -> Arrays:
+    def finish(
+        self, blocks: Arrays, prices: np.ndarray, levels: np.ndarray, horizon: int = 1
+    ) -> Arrays:
         scale = blocks["scale"]
         errors = (simple_returns(prices)[_FIRST_ORIGIN:] / scale[:-1]).clip(
             -_LARGEST_ERROR, _LARGEST_ERROR
@@ -109,7 +136,34 @@ class CalibratedGP(RiskModel):
                 exception = errors[day] < var[-1] * math.exp(widening)
                 widening += self.adaptation * (exception - _TRACKED_LEVEL)
         std, var, es = np.split(np.maximum(rows, -1), [1, 1 + len(levels)], axis=1)
+        if horizon > 1:
+            return blocks | self._paths(std[:, 0], errors, simple_returns(prices), levels, horizon)
         return blocks | {"mean": np.zeros(len(rows)), "std": std[:, 0], "var": var, "es": es}
+
+    def _paths(
+        self,
+        std: np.ndarray,
+        errors: np.ndarray,
+        returns: np.ndarray,
+        levels: np.ndarray,
+        horizon: int,
+    ) -> Arrays:
+        """Paths start at the model's deviation, draw its past errors, and evolve as a GJR."""
+        years = []
+        for at in range(0, len(std), self.block_days):
+            known, past = returns[: self.history + at], errors[: self.history - _FIRST_ORIGIN + at]
+            moves = known[known != 0]
+            require(
+                len(moves) > _FIRST_EXAMPLE, "The prices move too seldom for paths of several days."
+            )
+            dynamics = dynamics_of(fitted_garch(moves / moves.std(), True, "t"), moves.std())
+            draws = resampled(past / past.std(), horizon)
+            years.append(
+                path_risk(
+                    std[at : at + self.block_days], dynamics._replace(mean=0.0), draws, levels
+                )
+            )
+        return {key: np.concatenate([year[key] for year in years]) for key in years[0]}
 
 
 def pareto_tail(sample: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

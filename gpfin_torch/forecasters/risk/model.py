@@ -1,7 +1,9 @@
 """What a risk model is."""
 
+import inspect
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,13 +26,19 @@ class RiskModel(ABC):
     Blocks are counted from the series' start, so a day's forecast does not depend on which days
     are asked for.
 
+    A model can do more by taking further keywords in `predict_block`, which it is given only when
+    they apply: `variances`, a measure of each return's variance with NaN where there is none, and
+    `horizon`, the days of the return to forecast.
+
     Attributes:
         history: How many returns the first forecast needs.
         block_days: The days in one task.
+        gives_deviation: Whether `std` is a forecast, and not NaN.
     """
 
     history = 250
     block_days = 250
+    gives_deviation = True
 
     @abstractmethod
     def predict_block(
@@ -67,6 +75,11 @@ class DailyRiskModel(RiskModel):
             self.predict(returns[:origin].copy(), levels) for origin in range(first, len(prices))
         ]
         return dict(zip(Risk._fields, map(np.array, zip(*days, strict=True)), strict=True))
+
+
+def takes(method: Callable[..., Any], keyword: str) -> bool:
+    """Whether a model's method has that argument."""
+    return keyword in inspect.signature(method).parameters
 
 
 def simple_returns(prices: np.ndarray) -> np.ndarray:

@@ -23,7 +23,8 @@ _FLAT = 1e-9
 class PiecewiseGP(RiskModel):
     """One GP a day, fitted to the past price patterns nearest to today's.
 
-    It is overconfident on real prices. Use it to study the paper, and `CalibratedGP` for risk.
+    It fits many hyperparameters to few points, so it is overconfident even on a random walk. Use it
+    to study the paper, and `CalibratedGP` for risk.
 
     Args:
         window: The days in a pattern, l.

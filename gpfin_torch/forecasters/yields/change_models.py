@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+import torch
 from gpytorch.kernels import Kernel
 from scipy import stats
 
@@ -116,4 +117,5 @@ class TPARX(ChangeModel):
         law = model.predict(resources.tensor(new))
         mean, upper = law.mean[:, 0], law.interval(0.95)[1][:, 0]
         found = {"mean": mean, "std": law.variance[:, 0].sqrt(), "reach": upper - mean}
+        found["df"] = getattr(law, "df", torch.nan * mean).reshape(len(mean), -1)[:, 0]
         return on_host(found | {"converged": converged, "jitter": model.jitter})

@@ -84,7 +84,9 @@ class RollingARX:
                 own = results[at * len(days) : (at + 1) * len(days)]
                 found = {key: np.array([each[key] for each in own]) for key in own[0]}
                 for column in [each for each in series if each in group]:
-                    table = _table(levels[column][first:], found, group.index(column))
+                    table = _table(
+                        levels[column][first:], found, group.index(column), levels[column].index
+                    )
                     require(
                         np.isfinite(table["mean"] + table["std"]).all(),
                         f"The model '{name}' gave a forecast of {column} that is not finite.",
@@ -116,11 +118,15 @@ class RollingARX:
         ]
 
 
-def _table(levels: pd.Series, found: Arrays, output: int) -> pd.DataFrame:
+def _table(
+    levels: pd.Series, found: Arrays, output: int, history: pd.DatetimeIndex
+) -> pd.DataFrame:
     change, std, reach = (found[key][:, output] for key in ("mean", "std", "reach"))
     mean = levels.to_numpy() + change
-    table = next_day_table(levels.index, found | {"mean": mean, "std": std}, levels.to_numpy()[1:])
-    return table.assign(lower=mean - reach, upper=mean + reach)
+    table = next_day_table(
+        levels.index, found | {"mean": mean, "std": std}, levels.to_numpy()[1:], history
+    )
+    return table.assign(lower=mean - reach, upper=mean + reach, df=found.get("df", np.nan))
 
 
 def _compute(batch: Sequence[_RollingWindow], resources: Resources) -> list[Arrays]:

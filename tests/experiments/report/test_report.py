@@ -1,7 +1,8 @@
 import pandas as pd
 
 from experiments.report import Chart, Report, Table
-from experiments.report.page import as_csv, as_latex, render
+from experiments.report.export import as_csv, as_latex
+from experiments.report.page import render
 
 TABLE = Table(
     "<b>", pd.DataFrame({"name": ["=1+1", "<script>&_$"], "r2": [-0.01234, None]}), {"r2": ".1%"}

@@ -8,7 +8,7 @@ from gpfin_torch.forecasters import FittedEnsemble
 from tests.experiments.harness import ROOT, assert_same_results, computed, run, stored
 from tests.samples import macro_frame, stock_frame
 
-SMALL = [ROOT / "configs/ensemble.yaml", "--model.window=4"]
+SMALL = [ROOT / "configs/ensemble.yaml", "--model.window=4", "--panel=null"]
 
 
 @pytest.fixture(autouse=True)
@@ -105,6 +105,8 @@ def test_a_simulated_run_stores_what_it_promises(capsys):
             "--simulate.stocks=120",
             "--simulate.months=10",
             "--simulate.signal=8",
+            "--simulate.factor_risk=0",
+            "--panel={inducing: 20}",
             "--out=out",
         )
         == 0
@@ -119,7 +121,7 @@ def test_a_simulated_run_stores_what_it_promises(capsys):
         "std",
         "realised",
     ]
-    assert list(table["model"].unique()) == ["ensemble", "ridge", "boosting"]
+    assert list(table["model"].unique()) == ["ensemble", "panel", "ridge", "boosting"]
     for model, rows in table.dropna(subset="realised").groupby("model"):
         r2 = 1 - ((rows["realised"] - rows["mean"]) ** 2).sum() / (rows["realised"] ** 2).sum()
         assert metrics["models"][model]["r2_pooled"] == pytest.approx(r2)
@@ -137,7 +139,7 @@ def test_a_simulated_run_stores_what_it_promises(capsys):
     np.testing.assert_allclose(booked["gross"], earned)
 
     page = Path("out/report.html").read_text()
-    assert page.count("<img") == 8 and "simulated" in page and "http" not in page.split("data:")[0]
+    assert page.count("<img") == 13 and "simulated" in page and "http" not in page.split("data:")[0]
     assert "out/report.html" in capsys.readouterr().out
 
 
@@ -146,7 +148,15 @@ def test_an_update_fits_one_expert_and_equals_a_fresh_run():
     frame = stock_frame(months=9)
     coming = run_on(frame[frame["date"] < "2000-09"], "out").query("target == '2000-09-30'")
     updated = run_on(frame, "out", "--update")
-    assert computed("out") == {"experts": 1, "means": 1, "covariances": 1, "baselines": 2}
+    assert computed("out") == {
+        "experts": 1,
+        "means": 1,
+        "covariances": 1,
+        "importance": 0,
+        "effects": 1,
+        "portfolios": 1,
+        "baselines": 2,
+    }
     assert coming["realised"].isna().all()
     np.testing.assert_array_equal(coming["mean"], updated.query("target == '2000-09-30'")["mean"])
     assert stored("out", "weights.parquet")["target"].max() == pd.Timestamp("2000-10-31")

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -40,3 +41,69 @@ def test_the_accelerator_gives_the_cpus_results(accelerator):
 )
 def test_bad_settings_are_explained(option, message, capsys):
     assert run(*SMALL, option) == 2 and message in capsys.readouterr().err
+
+
+QUICK = (
+    "--models={ours: {class_path: CalibratedGP, init_args: {neighbours: 20}}, x: GarchX, c: Caviar}"
+)
+
+
+def with_ranges():
+    frame = pd.read_csv("prices.csv")
+    frame.assign(High=frame["Close"] * 1.01, Low=frame["Close"] * 0.995).to_csv(
+        "prices.csv", index=False
+    )
+    pd.DataFrame(
+        {"date": frame["Date"][[0, 535, 550]], "Close": [1, 0.5, -1], "Other": 0.3}
+    ).to_csv("w.csv", index=False)
+
+
+RANGES = ["--data.high=High", "--data.low=Low"]
+HELD = ["--data.close=[Close, Other]", "--portfolio.path=w.csv"]
+
+
+@pytest.mark.parametrize("options", [RANGES, [*HELD, "--horizon=5"]])
+def test_ranges_portfolios_and_horizons_pass_the_audit(options):
+    with_ranges()
+    assert run(*SMALL, QUICK, "--days=30", *options, "--audit") == 0
+
+
+@pytest.mark.usefixtures("no_figures")
+@pytest.mark.parametrize("options", [RANGES, [*HELD, "--horizon=5"]])
+def test_and_give_the_cpus_results_on_the_accelerator(accelerator, options):
+    with_ranges()
+    for out, device in (("device", accelerator), ("cpu", "cpu")):
+        assert run(*SMALL, QUICK, "--days=12", *options, f"--device={device}", f"--out={out}") == 0
+    assert_same_results("device", "cpu", ["forecasts"])
+
+
+def test_a_portfolios_contributions_sum_to_its_shortfall():
+    options = ["--data.close=[Close, Other]", "--portfolio.weights={Close: 0.6, Other: -0.4}"]
+    assert (
+        run(*SMALL, "--models={h: HistoricalSimulation}", "--days=20", *options, "--out=out") == 0
+    )
+    parts = stored("out", "contributions.parquet").groupby(["level", "origin"])["es"].sum()
+    np.testing.assert_allclose(parts, stored("out", "forecasts.parquet")["es"])
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_users_own_var_is_checked_and_ranked_on_the_same_days(capsys):
+    plain = [*SMALL, "--models={h: HistoricalSimulation}", "--days=200", "--levels=[0.025]"]
+    assert run(*plain, "--out=first") == 0
+    ours = (
+        stored("first", "forecasts.parquet").set_index("target")[["var", "es"]].rename_axis("date")
+    )
+    (-100 * ours).mask(pd.Series(np.arange(201) < 50, ours.index), axis=0).to_csv("mine.csv")
+    for keys, message in (
+        ("", "losses to positive"),
+        (", losses: positive", "forecasts.mine.unit"),
+    ):
+        assert run(*plain, f"--forecasts={{mine: {{path: mine.csv, level: 0.025{keys}}}}}") == 2
+        assert message in capsys.readouterr().err
+    mine = "--forecasts={mine: {path: mine.csv, level: 0.025, losses: positive, unit: percent}}"
+    assert run(*plain, mine, "--out=out") == 0
+    scores = stored("out", "metrics.json")["series"]["Close"]["0.025"]
+    assert (scores["h"]["days"], scores["mine"]["days"]) == (200, 150)
+    assert scores["mine"]["fissler_ziegel"] == pytest.approx(
+        scores["h"]["confidence_set"]["fissler_ziegel"]["loss"]
+    )

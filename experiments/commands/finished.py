@@ -1,0 +1,95 @@
+"""A finished run in Python: its numbers, tables and figures."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from experiments.config.loading import allow_imports, study_class
+from experiments.report import Chart, Report, Table
+from experiments.report.content import with_warnings
+from experiments.report.drawing import drawn
+from experiments.report.export import export
+from experiments.runs.folder import RunFolder
+from experiments.study import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SELECTION = "All runs are scored on the test period, so the best of them overstates what to expect."
+
+
+@dataclass(frozen=True, eq=False)
+class FinishedRun:
+    """What a run folder holds. Get one from `load_run` or `run_config`.
+
+    Attributes:
+        folder: Where it is.
+        metrics: The content of `metrics.json`.
+        tables: Each Parquet file, by its name, such as `forecasts`.
+        record: The content of `run.json`.
+    """
+
+    folder: Path
+    metrics: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    record: dict[str, Any]
+
+    @cached_property
+    def report(self) -> Report:
+        """Its findings, and the tables and charts of its page."""
+        result = Result(self.metrics, self.tables, self.record)
+        if "sweep" in self.record:
+            return compare(result)
+        allow_imports(self.record["import_paths"], self.folder)
+        return with_warnings(study_class(self.record["study"]).report(result), self.record)
+
+    @property
+    def figures(self) -> Mapping[str, "Figure"]:
+        """The report's Matplotlib figures by title, each drawn when it is asked for."""
+        return _Figures(
+            {each.title: each for each in self.report.everything() if isinstance(each, Chart)}
+        )
+
+    def export(self, folder: str | Path) -> list[Path]:
+        """Write every table of the report as LaTeX and CSV, and every figure as PDF."""
+        return export(self.report, Path(folder))
+
+    def __repr__(self) -> str:
+        return f"FinishedRun('{self.folder}', tables={list(self.tables)})"
+
+
+@dataclass(frozen=True, eq=False)
+class _Figures(Mapping[str, "Figure"]):
+    charts: dict[str, Chart]
+
+    def __getitem__(self, title: str) -> "Figure":
+        return drawn(self.charts[title])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.charts)
+
+    def __len__(self) -> int:
+        return len(self.charts)
+
+
+def load_run(folder: str | Path) -> FinishedRun:
+    """Open a finished run of this or any earlier release. It needs neither the data nor a GPU."""
+    result = RunFolder(Path(folder)).read()
+    return FinishedRun(Path(folder), result.metrics, result.tables, result.record)
+
+
+def compare(result: Result) -> Report:
+    """The report of a sweep."""
+    comparison = result.tables["comparison"]
+    keys = list(result.record["sweep"])
+    runs = Table(
+        "Runs",
+        comparison[[*keys, "run"]].drop_duplicates(),
+        caption="Each has its own report under runs/.",
+    )
+    summary = Table("Comparison", comparison.drop(columns="run"), result.record["formats"])
+    return Report(f"Sweep over {', '.join(keys)}", [SELECTION], summary, [runs])

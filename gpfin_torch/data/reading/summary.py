@@ -1,0 +1,65 @@
+"""What was understood of each table, kept only while someone asks, as `--check` does."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from gpfin_torch.data.calendar import frequency_of
+
+_READINGS: ContextVar[list["Reading"] | None] = ContextVar("readings", default=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """One table, and a line on each column that was used."""
+
+    key: str
+    name: str
+    rows: int
+    notes: list[str]
+    columns: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def begin(cls, key: str, name: str, rows: int, notes: list[str]) -> "Reading | None":
+        """A new one, if readings are being kept."""
+        if (kept := _READINGS.get()) is None:
+            return None
+        kept.append(cls(key, name, rows, notes))
+        return kept[-1]
+
+    def dates(self, column: str, days: pd.DatetimeIndex) -> None:
+        self.columns[column] = (
+            f"{days.nunique():,} dates, {frequency_of(days)}, from {days.min():%Y-%m-%d} to "
+            f"{days.max():%Y-%m-%d}"
+        )
+
+    def labels(self, column: str, labels: pd.Index) -> None:
+        self.columns[column] = f"{len(labels):,} labels, such as {', '.join(labels[:3])}"
+
+    def numbers(self, column: str, values: np.ndarray, meaning: str) -> None:
+        known = values[np.isfinite(values)]
+        spread = (
+            " from {:.4g} to {:.4g}, with a median of {:.4g}".format(
+                *np.quantile(known, [0, 1, 0.5])
+            )
+            if len(known)
+            else ""
+        )
+        self.columns[column] = (
+            f"{meaning}: {len(known):,} numbers{spread}, and {len(values) - len(known):,} missing"
+        )
+
+
+@contextmanager
+def readings() -> Iterator[list[Reading]]:
+    """The tables that are read in this block."""
+    kept: list[Reading] = []
+    token = _READINGS.set(kept)
+    try:
+        yield kept
+    finally:
+        _READINGS.reset(token)
