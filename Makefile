@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: run test lint data bench setup
+.PHONY: run test lint data docs bench setup
 
 run: $(READY)
 	$(BIN)/python -m experiments.run ensemble --update
@@ -19,6 +19,9 @@ lint: $(READY)
 data: $(READY)
 	$(BIN)/python -m experiments.fetch_data
 
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
+
 bench: $(READY)
 	$(BIN)/python -m experiments.bench --out=bench.json
 
@@ -26,5 +29,5 @@ setup: $(READY)
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,cluster,hmc]'
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,bench,cluster,docs,hmc]'
 	touch $@

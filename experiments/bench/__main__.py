@@ -13,7 +13,17 @@ from gpfin_torch.extras import require_extra
 from gpfin_torch.files import write_atomically
 from gpfin_torch.tasks import Executor
 
-CASES = ("ensemble", "estimator", "risk", "multioutput", "spreads", "subclass", "trend")
+CASES = (
+    "ensemble",
+    "estimator",
+    "low_rank",
+    "panel",
+    "risk",
+    "multioutput",
+    "spreads",
+    "subclass",
+    "trend",
+)
 
 
 def main() -> None:
@@ -27,7 +37,7 @@ def main() -> None:
     try:
         require(set(options.cases) <= set(CASES), f"The cases are: {', '.join(CASES)}.")
         require(options.repeats > 0, "--repeats must be 1 or more.")
-        if "trend" in (options.cases or CASES):
+        if {"panel", "trend"} & set(options.cases or CASES):
             require_extra("bench")
         executor = Executor(options.device)
     except InputError as error:

@@ -20,16 +20,17 @@ def measure(executor: Executor, repeats: int, stocks: int = STOCKS) -> dict[str,
     return medians(runs) | {"stocks": stocks, "experts": EXPERTS, "timed_experts": TIMED_EXPERTS}
 
 
-def _inverse_linear(scaled: Array) -> Array:
+def inverse_linear(scaled: Array) -> Array:
+    """The paper's ρ."""
     return 1 / (1 + scaled)
 
 
 def _paired_run(month: Month) -> dict[str, float]:
     full = month.ours(ExpertModel(mixed_precision=False))
-    plain = month.gpytorch(_inverse_linear, full.expert)
+    plain = month.gpytorch(inverse_linear, full.expert)
     first = month.ours(ExpertModel())
     floors = [month.floor(first.expert, torch.float32)]
-    scikit = month.scikit_learn(_inverse_linear, lambda z: z / (1 + z), full.expert)
+    scikit = month.scikit_learn(inverse_linear, lambda z: z / (1 + z), full.expert)
     again = month.ours(ExpertModel())
     fit_floor, predict_floor = np.mean([*floors, month.floor(again.expert, torch.float32)], axis=0)
     ours = replace(

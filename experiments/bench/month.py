@@ -18,13 +18,15 @@ from torch import Tensor
 
 from experiments.bench import scikit
 from experiments.bench.floor import Floor
-from experiments.bench.plain import PlainGP, exact
+from experiments.bench.plain import PlainGP, exact, lanczos
 from experiments.bench.timing import Cost, measured
 from gpfin_torch.data import CrossSection, Features
 from gpfin_torch.data.stocks.preparation import rank_transform
 from gpfin_torch.forecasters import EqualWeights, Expert, ExpertEnsemble, ExpertModel
+from gpfin_torch.forecasters.stocks.expert_stages import MeansTask
 from gpfin_torch.forecasters.stocks.experts import points_of
-from gpfin_torch.strategies.deciles import DECILES, assign_deciles, decile_members
+from gpfin_torch.forecasters.stocks.low_rank import LowRankExperts
+from gpfin_torch.strategies.deciles import DECILES, Sort, assign_deciles, decile_members
 from gpfin_torch.tasks import Executor
 
 CHARACTERISTICS, MACRO, EXPERTS = 94, 8, 95
@@ -86,9 +88,9 @@ class Month:
         self.training, self.tested = sections[:TIMED_EXPERTS], sections[TIMED_EXPERTS:]
         self.stocks, self.executor, self.device = stocks, executor, executor.resources.device
 
-    def ours(self, settings: ExpertModel) -> Outcome:
+    def ours(self, settings: ExpertModel, rank: int | None = None) -> Outcome:
         """The product. Prediction costs the same at any hyperparameters, so experts share them."""
-        model = ExpertEnsemble(settings, None, EqualWeights())
+        model = ExpertEnsemble(settings, None, EqualWeights(), covariance_rank=rank)
         fitting, (first,) = measured(self.device, settings.fit, self.training[:1], self.executor)
         experts = [
             settings.conditioned(each, first.fit, self.executor.resources) for each in self.training
@@ -97,6 +99,18 @@ class Month:
         predicting, found = measured(
             self.device, lambda: list(model.forecast(experts, sections, self.executor))
         )
+        if rank:
+            # A run checks the rank once, and finds an expert's directions once in its 95 months.
+            low_rank = LowRankExperts(settings, rank, model.weighting, None, Sort())
+            task = MeansTask(self.tested[0].features, experts)
+            check, _ = measured(self.device, low_rank.check, task, self.executor)
+            found_once, _ = measured(
+                self.device, low_rank.directions, experts, self.executor.resources
+            )
+            fitting = fitting.then(found_once.times(1 / TIMED_EXPERTS))
+            predicting = predicting._replace(
+                seconds=predicting.seconds - check.seconds - found_once.seconds
+            )
         return Outcome(
             fitting,
             predicting.times(EXPERTS / (TIMED_EXPERTS * TIMED_MONTHS)),
@@ -105,8 +119,17 @@ class Month:
             first,
         )
 
-    def gpytorch(self, correlation: Callable[[Array], Array], ours: Expert) -> Outcome:
-        """Plain GPyTorch. It predicts at our hyperparameters, so that the forecasts compare."""
+    def gpytorch(
+        self,
+        correlation: Callable[[Array], Array],
+        ours: Expert,
+        rank: int | None = None,
+        fitted: Outcome | None = None,
+    ) -> Outcome:
+        """Plain GPyTorch. It predicts at our hyperparameters, so that the forecasts compare.
+
+        With a `rank` its covariances are by `fast_pred_var`, and its fit is that of `fitted`.
+        """
 
         def model(section: CrossSection) -> PlainGP:
             targets = self.executor.resources.tensor(section.targets / _scale(section))
@@ -127,6 +150,11 @@ class Month:
         def covariance(gp: PlainGP, inputs: Tensor) -> np.ndarray:
             return gp(inputs).covariance_matrix.cpu().numpy()
 
+        if rank and fitted:
+            with lanczos(rank), torch.no_grad():
+                return self._peer(
+                    ours, fitted.fitting, np.nan, list(map(twin, self.training)), mean, covariance
+                )
         fitting, value = measured(self.device, model(self.training[0]).fit)
         with exact(), torch.no_grad():
             return self._peer(

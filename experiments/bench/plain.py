@@ -23,6 +23,18 @@ def exact() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def lanczos(rank: int) -> Iterator[None]:
+    """Exact means, and covariances from a cache of that rank, which GPyTorch calls LOVE."""
+    with (
+        exact(),
+        gpytorch.settings.fast_computations(True, False, False),
+        gpytorch.settings.max_cholesky_size(0),
+        gpytorch.settings.max_root_decomposition_size(rank),
+    ):
+        yield
+
+
 class PlainGP(gpytorch.models.ExactGP):
     """A zero-mean GP, starting from the same noise as ours and with the same floor."""
 

@@ -33,7 +33,23 @@ Case = Callable[[int, Path], list[str]]
 
 def _ensemble(months: int, stocks: int) -> list[str]:
     panel = f"--simulate={{stocks: {stocks}, months: {months + _WINDOW}}}"
-    return ["ensemble", panel, f"--model.window={_WINDOW}", "--baselines={ridge: Ridge}"]
+    return [
+        "ensemble",
+        panel,
+        f"--model.window={_WINDOW}",
+        "--baselines={ridge: Ridge}",
+        "--panel=null",
+    ]
+
+
+def _panel(months: int, stocks: int) -> list[str]:
+    return [
+        "panel",
+        f"--simulate.stocks={stocks}",
+        f"--simulate.months={months + _WINDOW}",
+        f"--model.window={_WINDOW}",
+        "--baselines={}",
+    ]
 
 
 def _risk(days: int, series: int, folder: Path) -> list[str]:
@@ -56,6 +72,8 @@ def _yields(days: int, folder: Path) -> list[str]:
 CASES: dict[str, tuple[int, Case]] = {
     "ensemble_months": (24, lambda size, _: _ensemble(size, 200)),
     "ensemble_stocks": (200, lambda size, _: _ensemble(2, size)),
+    "panel_months": (24, lambda size, _: _panel(size, 500)),
+    "panel_stocks": (800, lambda size, _: _panel(24, size)),
     "risk_days": (1000, lambda size, folder: _risk(size, 1, folder)),
     "risk_series": (1, lambda size, folder: _risk(500, size, folder)),
     "trend_years": (2, lambda size, _: _trend(size, 6)),

@@ -47,17 +47,19 @@ def next_date(days: pd.DatetimeIndex) -> pd.Timestamp:
         if np.median(recent.days_in_month - recent.day) > 3:
             return last + pd.DateOffset(months=months)
         end = month_end(last.to_period("M") + months)
-        return end if recent.is_month_end.all() else pd.offsets.BDay().rollback(end)
+        return (
+            end if (recent.day == recent.days_in_month).all() else pd.offsets.BDay().rollback(end)
+        )
     if weeks := {"weekly": 1, "fortnightly": 2}.get(frequency):
-        usual = np.bincount(recent.weekday).argmax()
-        return last + pd.Timedelta(days=7 * weeks + (usual - last.weekday() + 3) % 7 - 3)
+        usual = np.bincount(recent.day_of_week).argmax()
+        return last + pd.Timedelta(days=7 * weeks + (usual - last.day_of_week + 3) % 7 - 3)
     open_days = _weekdays(recent)
     following = (last + pd.Timedelta(days=ahead) for ahead in range(1, 8))
-    return next(day for day in following if day.weekday() in open_days)
+    return next(day for day in following if day.day_of_week in open_days)
 
 
 def _weekdays(days: pd.DatetimeIndex) -> set[int]:
     """The days of the week on which a series usually has a value."""
-    counts = np.bincount(days.weekday, minlength=7)
+    counts = np.bincount(days.day_of_week, minlength=7)
     usual = set(np.flatnonzero(counts > counts.max() / 3).tolist())
     return usual if len(usual) >= 5 else usual | set(range(5))

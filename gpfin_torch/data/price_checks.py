@@ -47,9 +47,12 @@ def checked_prices(table: Table, name: str, rows: np.ndarray, prices: pd.Series)
 
 
 def compounded(
-    table: Table, name: str, rows: np.ndarray, given: pd.Series, unit: Unit | None
+    table: Table, name: str, rows: np.ndarray, given: pd.Series, unit: Unit | None, peers: int
 ) -> pd.Series:
-    """Prices that start at 1, from simple returns. A unit of None is taken as decimal."""
+    """Prices that start at 1, from simple returns. A unit of None is taken as decimal.
+
+    Among many `peers`, a wild series is less of a surprise.
+    """
     values, key = _one_a_day(table, name, rows, given), table.key
     known = values.dropna()
     refuse_levels(
@@ -72,7 +75,7 @@ def compounded(
             f"{name} is {given.iloc[at]:g}, and returns as {unit or 'decimal'}s cannot lose "
             f"everything. Check {key}.unit, or if it means no value, list it in {key}.missing.",
         )
-    wild = typical > (_LARGE_MOVE if unit is None else _LARGEST_MOVE)
+    wild = typical > (_LARGE_MOVE * (1 if peers < 5 else 2) if unit is None else _LARGEST_MOVE)
     if wild or (unit == "percent" and typical < _SMALL_MOVE):
         table.warn(
             "unit",
@@ -109,11 +112,17 @@ def refuse_levels(table: Table, name: str, values: np.ndarray, unit: Unit, advic
 
 
 def warn_of_glitches(
-    table: Table, name: str, prices: pd.Series, rows: pd.Series, mend: bool = True
+    table: Table,
+    name: str,
+    prices: pd.Series,
+    rows: pd.Series,
+    mend: bool = True,
+    returns: bool = False,
 ) -> None:
     """Warn of a bad tick, a split, a hole or a standstill. `rows` has each day's position in the table.
 
-    `mend` says whether the table has the keys that mend them.
+    `mend` says whether the table has the keys that mend them. Prices that were compounded from
+    `returns` seldom hide a split, so there only a larger jump counts.
     """
     known, key = prices.dropna(), table.key
     values, days = known.to_numpy(), known.index
@@ -128,7 +137,7 @@ def warn_of_glitches(
 
     if len(known) < 2:
         return
-    if found := jump(values):
+    if found := jump(values, 2 if returns else 1.5):
         at, undone = found
         move = f"goes from {values[at - 1]:.10g} to {values[at]:.10g} on {days[at]:%Y-%m-%d}"
         ratio = values[at - 1] / values[at]

@@ -198,12 +198,14 @@ class PriceData(Source):
         for name, (at, rows) in parts.items():
             given = pd.Series(values[at][rows], dates[rows])
             if self.returns:
-                prices = price_checks.compounded(table, name, rows, given, self.unit)
+                prices = price_checks.compounded(table, name, rows, given, self.unit, len(parts))
             else:
                 prices = price_checks.checked_prices(table, name, rows, given)
             prices = self._mended(name, prices, table.key).loc[first:last]
             series[name] = prices.dropna()
-            price_checks.warn_of_glitches(table, name, prices, pd.Series(rows, dates[rows]))
+            price_checks.warn_of_glitches(
+                table, name, prices, pd.Series(rows, dates[rows]), returns=self.returns
+            )
             if skipped := int(prices.loc[prices.first_valid_index() :].isna().sum()):
                 table.notes.append(f"{name}: {skipped:,} days without a price were skipped.")
             if (frequency := frequency_of(series[name].index)) != "daily":

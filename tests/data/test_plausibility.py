@@ -95,7 +95,7 @@ def test_a_code_for_a_missing_value_is_named(column, code):
 
 
 def test_a_code_that_the_file_declares_is_missing(file):
-    text = "Some prose, with a comma\nand more.\nMissing data are indicated by -99.99 or -999.\n\n,Mkt\n"
+    text = "Prose, a comma\nand more.\nMissing data are indicated by -99.99 or -999.\n\n,Mkt\n"
     path = file(
         text + "202001,1.5\n202002,-99.99\n202003,-2\n\nAnnual:\nJanuary on\n,Mkt\n2020,9\n"
     )
@@ -148,9 +148,9 @@ def test_no_unit_turns_prices_or_gross_returns_into_returns(levels, unit):
 def test_daily_returns_have_a_unit():
     found = PriceData(returns=True, unit="percent").load(100 * RETURNS).series["A"]
     np.testing.assert_allclose(found, PRICES / 100)
-    with pytest.raises(InputError, match="data.unit to percent"):
+    with pytest.raises(InputError, match="unit to percent"):
         PriceData(returns=True).load(100 * RETURNS)
-    with pytest.warns(DataWarning, match="data.unit"):
+    with pytest.warns(DataWarning, match="Check data"):
         PriceData(returns=True).load(4 * RETURNS)
     PriceData(returns=True, unit="decimal").load(4 * RETURNS)
 
@@ -242,7 +242,7 @@ def test_a_join_ignores_leading_zeros_and_takes_quarterly_rows(file):
     join = JoinedData(file(other[["date", "stock", "value"]].to_csv(index=False)))
     table = StockData(lag="quarterly", join=join).load(frame[["date", "stock", "return"]])
     assert (table.characteristic_rows >= 0).sum() == len(other)
-    with pytest.warns(DataWarning, match="data.lag to quarterly"):
+    with pytest.warns(DataWarning, match="lag to quarterly"):
         StockData(join=join).load(frame[["date", "stock", "return"]])
 
 

@@ -27,7 +27,7 @@ def test_wide_long_and_newest_first_agree_and_holidays_are_counted():
         (FRAME.assign(Close=FRAME["Close"].pct_change()), "looks like returns"),
         (FRAME.assign(Close=1 + FRAME["Close"].pct_change()), "looks like returns"),
         (FRAME.assign(Close=np.where(FRAME.index == 4, 0, FRAME["Close"])), "row 5: Close is 0"),
-        (pd.concat([FRAME, FRAME[:1]]), "row 101: 2010-01-01 appears twice"),
+        (pd.concat([FRAME, FRAME[:1].assign(Close=9)]), "row 101: 2010-01-01 appears twice"),
     ],
 )
 def test_what_is_not_a_price_series_is_refused(spoilt, message):

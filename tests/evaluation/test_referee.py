@@ -114,7 +114,7 @@ def test_the_cross_sectional_r2_ignores_each_months_level():
 def test_the_confidence_set_drops_a_clear_loser_and_keeps_twins():
     noise = np.random.default_rng(0).normal(size=(300, 3))
     losses = pd.DataFrame(
-        {"a": noise[:, 0], "twin": noise[:, 0], "b": noise[:, 1], "bad": noise[:, 2] + 1}
+        {"a": noise[:, 0], "twin": noise[:, 0], "b": noise[::-1, 0] + 0.01, "bad": noise[:, 2] + 1}
     )
     assert model_confidence_set(losses)["included"].tolist() == [True, True, True, False]
 
@@ -134,5 +134,5 @@ def test_screens_and_breakpoints_follow_the_subset():
     assert Sort(3, (), nyse).assign(numbers, features).tolist() == [0] * 8 + [1, 1, 2, 2]
     large = Sort(2, (Screen("market_cap", min_percentile=40),), nyse)
     assert large.assign(-numbers, features).tolist() == [-1] * 8 + [1, 1, 0, 0]
-    with pytest.raises(InputError, match="market_cap .min 11. keeps 1"):
+    with pytest.raises(InputError, match=r"market_cap \(min 11\) keeps 1"):
         Sort(2, (Screen("market_cap", min=11),)).check(features)

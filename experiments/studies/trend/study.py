@@ -1,6 +1,6 @@
 """From prices to the naive, Bayesian and random-search strategies."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -103,7 +103,9 @@ class TrendStudy(Study):
             )
         vix: np.ndarray | float = np.nan
         if self.vix.path is not None:
-            index = self.vix.load(key="vix")
+            index = replace(self.vix, trust=[str(self.vix.close)]).load(
+                key="vix"
+            )  # It can double in a day.
             levels = next(iter(index.series.values()))
             vix = levels.reindex(dates, method="ffill", tolerance=pd.Timedelta(days=7)).to_numpy()
             notes += index.notes

@@ -35,7 +35,7 @@ def _regularity(days: pd.DatetimeIndex) -> float:
     last_weekday = days == days + pd.offsets.BMonthEnd(0)
     if len(days) > 1 and np.median(np.diff(days.sort_values()) / pd.Timedelta(days=1)) > 20:
         return max(np.mean(each) for each in (days.is_month_end, days.is_month_start, last_weekday))
-    return float(np.mean(days.weekday < 5))
+    return float(np.mean(days.day_of_week < 5))
 
 
 def unix_days(text: pd.Index) -> pd.DatetimeIndex | None:
@@ -52,8 +52,8 @@ def unix_days(text: pd.Index) -> pd.DatetimeIndex | None:
     moments = pd.DatetimeIndex(pd.to_datetime(counts, unit=unit, errors="coerce"))
     # East of Greenwich, a week's local midnights fall on Sunday to Thursday.
     eastern = (
-        (moments.weekday == 6).any()
-        and not moments.weekday.isin([4, 5]).any()
+        (moments.day_of_week == 6).any()
+        and not moments.day_of_week.isin([4, 5]).any()
         and (moments.hour >= 12).all()
     )
     return moments + pd.Timedelta(hours=12 * eastern)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 _NINES = re.compile(r"-9{2,}(\.9+)?|9{3,}(\.9+)?|-([5-8])\3{2,}")
-_SPLITS = np.log([1.5, 2, 3, 4, 5, 6, 7, 8, 10])
+_SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10])
 _FEWEST_FOR_OUTLIERS, _OUTLIER_GAP = 20, 10
 _JUMP_DEVIATIONS, _SURE_JUMP = 6, np.log(1.9)
 _SHORTEST_HOLE, _DEAD_RUN, _STALE_RUN = 28, 10, 30
@@ -50,7 +50,7 @@ def spikes(levels: np.ndarray, factor: float) -> np.ndarray:
     return found
 
 
-def jump(prices: np.ndarray) -> tuple[int, bool] | None:
+def jump(prices: np.ndarray, least_split: float = 1.5) -> tuple[int, bool] | None:
     """The first price whose move looks like a bad tick or a split, and whether the next one undoes it.
 
     A crash is taken as real unless it halves the price, or is close to a split's ratio.
@@ -61,7 +61,10 @@ def jump(prices: np.ndarray) -> tuple[int, bool] | None:
     usual = 1.48 * np.median(np.abs(moves[moves != 0]))
     usual = usual if len(moves) > 10 else min(usual, 0.05)
     sizes = np.abs(moves)
-    near_split = np.abs(sizes[:, None] - _SPLITS).min(1) < min(3 * usual, 0.04)
+    near_split = np.abs(sizes[:, None] - np.log(_SPLITS[least_split <= _SPLITS])).min(1) < min(
+        3 * usual, 0.04
+    )
+    near_split &= (moves < 0) | (sizes > np.log(1.75))  # No reverse split is of two for three.
     for at in np.flatnonzero(
         (sizes > _JUMP_DEVIATIONS * usual) & (near_split | (sizes > _SURE_JUMP))
     )[:1]:

@@ -58,7 +58,7 @@ class LowRankExperts:
             {each for task in tasks for each in task.experts}, key=lambda each: each.month
         )
         found = executor.run(
-            Stage("directions", experts, self._directions, (self.model, self.rank), 8)
+            Stage("directions", experts, self.directions, (self.model, self.rank), 8)
         )
         places = {each.month: at for at, each in enumerate(experts)}
 
@@ -83,9 +83,7 @@ class LowRankExperts:
             for expert in own.experts:
                 member = _Members(self.model, [expert], resources)
                 exact = member.inner.variance(points)[0]
-                directions = resources.tensor(
-                    self._directions([expert], resources)[0]["directions"]
-                )
+                directions = resources.tensor(self.directions([expert], resources)[0]["directions"])
                 explained = (
                     member.inner.project(points, directions[None].double())[0].square().sum(-1)
                 )
@@ -108,7 +106,9 @@ class LowRankExperts:
             "mean_error": float(errors.mean()),
         }
 
-    def _directions(self, batch: Sequence[Expert], resources: Resources) -> list[Arrays]:
+    def directions(self, batch: Sequence[Expert], resources: Resources) -> list[Arrays]:
+        """Each expert's leading `directions`."""
+
         def of_expert(expert: Expert) -> Arrays:
             found = _Members(self.model, [expert], resources).inner.directions(self.rank)[0]
             return {
@@ -182,11 +182,11 @@ class _Members:
         self.scale = self.posterior.model.scale
         self.inner = Conditional(self.posterior.model, resources.chunk)
         if directions is not None:
-            self._directions = resources.tensor(padded(list(map(directions, experts))))
+            self.directions = resources.tensor(padded(list(map(directions, experts))))
 
     def means_and_loadings(self, points: Points) -> tuple[Tensor, Tensor]:
         means, loadings = self.inner.project_twice(
-            points, self.posterior.coefficients[..., None], self._directions
+            points, self.posterior.coefficients[..., None], self.directions
         )
         return means[..., 0] * self.scale[:, None], loadings
 

@@ -166,7 +166,7 @@ def test_a_total_loss_is_floored_in_the_log_target_only_and_counted():
     [
         (lambda frame: frame.drop(columns="return"), "no column 'return'. Set data.returns"),
         (
-            lambda frame: pd.concat([frame, frame[3:4]]),
+            lambda frame: pd.concat([frame, frame[3:4].assign(value=9)]),
             "row 4: stock S00003 appears twice in 2000-01",
         ),
         (

@@ -130,7 +130,7 @@ def test_the_leading_characteristic_and_its_slope_are_found():
     known = (
         FRAME.groupby("stock")["quality"].shift().groupby(FRAME["date"]).rank(pct=True).fillna(0.5)
     )
-    FRAME.assign(**{"return": FRAME["return"] / 10 + 0.1 * (known - 0.5)}).to_parquet(
+    FRAME.assign(**{"return": FRAME["return"] / 3 + 0.1 * (known - 0.5)}).to_parquet(
         "stocks.parquet"
     )
     assert (

@@ -22,7 +22,7 @@ def prices(tmp_path, monkeypatch):
 def test_several_series_and_levels_with_tomorrows_forecast():
     assert run(*SMALL, "--days=30", "--data.close=[Close, Other]", "--out=out") == 0
     table, metrics = stored("out", "forecasts.parquet"), stored("out", "metrics.json")
-    assert len(table) == 6 * 2 * 2 * 31 and table["realised"].isna().sum() == 6 * 2 * 2
+    assert len(table) == 7 * 2 * 2 * 31 and table["realised"].isna().sum() == 7 * 2 * 2
     rows = table.query("model == 'garch_t' and series == 'Other' and level == 0.025").dropna()
     loss = ((0.025 - (rows["realised"] < rows["var"])) * (rows["realised"] - rows["var"])).mean()
     assert metrics["series"]["Other"]["0.025"]["garch_t"]["pinball"] == pytest.approx(loss)

@@ -53,7 +53,7 @@ def test_paths_agree_with_a_plain_simulation_and_not_with_the_square_root_of_tim
     assert [found["var"].item(), found["es"].item()] == pytest.approx(
         [var, totals[totals < var].mean()], rel=0.02
     )
-    assert found["es"].item() < 1.1 * -norm.pdf(1.96) / 0.025 * 0.013 * 10**0.5
+    assert found["es"].item() < 1.05 * -norm.pdf(1.96) / 0.025 * 0.013 * 10**0.5
 
 
 @pytest.mark.parametrize(
@@ -151,7 +151,7 @@ def test_no_return_is_invented_before_an_asset_starts():
         == 50
     )
     dated = pd.DataFrame({"A": 1.0, "C": [0, 1]}, A.index[[0, 600]])
-    with pytest.raises(InputError, match="holds C .* 200 returns"):
+    with pytest.raises(InputError, match=r"holds C .* 200 returns"):
         forecast_risk({"m": HistoricalSimulation()}, {"p": Portfolio(late, dated)})
     with pytest.raises(InputError, match="C end on"):
         Portfolio({"A": A, "C": C[:400]}, {"A": 1, "C": 1})
