@@ -6,7 +6,7 @@ from typing import Literal
 from gpfin_torch.errors import require
 
 _EXTRAS = {
-    "bench": ("The trend benchmark", "cvxpy", "cvxpy"),
+    "bench": ("This benchmark", "cvxpy lightgbm", "cvxpy lightgbm"),
     "cluster": ("The Slurm launcher", "submitit", "submitit"),
     "hmc": ("HMC", "pyro", "pyro-ppl"),
 }
@@ -16,6 +16,6 @@ def require_extra(name: Literal["bench", "cluster", "hmc"]) -> None:
     """Raise `InputError` unless the extra is installed."""
     feature, module, package = _EXTRAS[name]
     require(
-        importlib.util.find_spec(module),
+        all(map(importlib.util.find_spec, module.split())),
         f"{feature} needs the '{name}' extra. Install it with: python -m pip install {package}",
     )

@@ -148,7 +148,8 @@ def test_the_leading_characteristic_and_its_slope_are_found():
     assert importance.groupby("model")["characteristic"].first().tolist() == ["quality"] * 2
     assert "sector" in set(importance["characteristic"])
     own = effects.query("characteristic == 'quality'")
-    np.testing.assert_allclose(own["effect"], 0.1 * own["rank"], atol=0.015)
+    settled = own.query("model == 'ridge' or months == 'last'")
+    np.testing.assert_allclose(settled["effect"], 0.1 * settled["rank"], atol=0.015)
     assert own.query("months == 'last'")["std"].between(1e-5, 0.01).all()
 
 

@@ -109,7 +109,7 @@ def test_bad_contracts_and_unknown_names_are_explained():
     with pytest.raises(InputError, match="It has: 1, 3, 5, 7, 9, 11"):
         spread_years(contracts, "grain", 3, 8)
     with pytest.raises(InputError, match="grain 2000-01 appears twice on 2000-01-03"):
-        ContractData().load(pd.concat([CONTRACTS, CONTRACTS[:1]]))
+        ContractData().load(pd.concat([CONTRACTS, CONTRACTS[:1].assign(close=1)]))
 
 
 def test_no_change_is_a_random_walk_from_the_last_price():
@@ -117,3 +117,13 @@ def test_no_change_is_a_random_walk_from_the_last_price():
     found = NoChange().forecast([curve], np.array([5.0, 7]))
     np.testing.assert_allclose(found.mean, [3, 3])
     np.testing.assert_allclose(found.covariance, 5 * np.array([[1, 1], [1, 3]]))
+
+
+def test_the_ar1_decays_towards_the_curves_mean_at_the_least_squares_rate():
+    values = np.array([0.0, 1, 3, 4, 4, 6])
+    found = AR1().forecast(
+        [Curve(0, np.arange(6.0), values, pd.DataFrame(index=range(6)))], np.array([6.0, 7])
+    )
+    (slope,), (squares,), *_ = np.linalg.lstsq(values[:-1, None] - 3, values[1:] - 3)
+    np.testing.assert_allclose(found.mean, [3 + 3 * slope, 3 + 3 * slope**2])
+    assert found.covariance[0, 0] == pytest.approx(squares / 5)
