@@ -73,8 +73,8 @@ class Resources:
         started: deque[Future[ResultT]] = deque()
         try:
             with ThreadPoolExecutor(
-                workers, initializer=torch.set_num_threads, initargs=[cores // workers]
-            ) as pool:  # type: ignore[arg-type]
+                workers, initializer=torch.set_num_threads, initargs=(cores // workers,)
+            ) as pool:
                 torch.set_num_threads(1)
                 for item in items:
                     started.append(pool.submit(compute, item))

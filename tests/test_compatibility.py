@@ -12,11 +12,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gpfin_torch.forecasters import FittedEnsemble
+from experiments import load_run
+from gpfin_torch.data import SimulatedStocks, StockData, prepare_panel
+from gpfin_torch.estimators import GPClassifier, GPRegressor
+from gpfin_torch.forecasters import FittedEnsemble, FittedPanel
 from tests.experiments.harness import ROOT, assert_same_results, run, stored
 
 PROMISED = ROOT / "docs/public_api.txt"
 FORMAT_1 = ROOT / "tests/fixtures/format_1"
+FORMATS_1_1 = ROOT / "tests/fixtures/release_1_1_0"
 # Methods by which our own modules call each other.
 INTERNAL = """
 best_output_covariance capacity cells check compute conditioned consult devices examples is_mixed
@@ -25,7 +29,8 @@ on_pairs period score set_output_covariance single snapped space split stage to_
 wait wide within_window detach law start_at supervise
 advanced after basis begin describe distinct dynamics everything kernel_for mixture month opening
 ranges resources_for
-standardised_draws start warn warn_of_outlier youngest walk known_columns is_text categories map
+posteriors standardised_draws start warn warn_of_outlier youngest walk known_columns is_text
+categories map
 """
 
 
@@ -67,7 +72,7 @@ def test_every_promised_name_takes_its_arguments_and_needs_no_new_one():
     now = public_names()
     assert set(now) <= set(promised)
     for name, before in promised.items():
-        found = arguments(pkgutil.resolve_name(name))
+        found = now[name] if name in now else arguments(pkgutil.resolve_name(name))
         assert [each.rstrip("=") for each in found[: len(before)]] == [
             each.rstrip("=") for each in before
         ], name
@@ -123,6 +128,36 @@ def test_a_saved_ensemble_of_format_1_gives_its_stored_forecasts():
     rows = table[(table["model"] == "ensemble") & (table["target"] == found["target"][0])]
     assert list(rows["series"]) == list(found["series"])
     np.testing.assert_allclose(found[["mean", "std"]], rows[["mean", "std"]], rtol=1e-8)
+
+
+def test_a_run_of_1_0_0_opens_in_python_and_can_be_updated(folder, monkeypatch):
+    old = load_run(folder)
+    assert len(old.figures) == 8 and old.metrics == stored(folder, "metrics.json")
+    monkeypatch.setattr("experiments.report.page._image", lambda chart: "")
+    assert run(folder, "--update") == 0 and "costs" in load_run(folder).tables
+
+
+def test_a_panel_run_and_its_model_of_1_1_0_open_whole():
+    old = load_run(FORMATS_1_1 / "panel")
+    assert "The leading effects" in old.figures
+    frame, _ = SimulatedStocks(20, 8).generate(0)
+    section = prepare_panel(StockData().load(frame), target="simple", derived=[])["2000-09"]
+    found = FittedPanel.load(FORMATS_1_1 / "panel/panel.safetensors").predict(section)
+    rows = old.tables["forecasts"].query("'2000-09-30' <= target <= '2000-09-30'")
+    np.testing.assert_allclose(
+        found.table("panel")[["mean", "std"]], rows[["mean", "std"]], rtol=1e-6
+    )
+
+
+def test_estimators_of_1_1_0_give_their_stored_predictions():
+    expected = pd.read_csv(FORMATS_1_1 / "predictions.csv")
+    regressor = GPRegressor.load(FORMATS_1_1 / "regressor.safetensors")
+    classifier = GPClassifier.load(FORMATS_1_1 / "classifier.safetensors")
+    found = [
+        *regressor.predict(expected[["x"]], return_std=True),
+        classifier.predict_proba(expected[["x"]])[:, 1],
+    ]
+    np.testing.assert_allclose(np.transpose(found), expected[["mean", "std", "chance"]], rtol=1e-5)
 
 
 if __name__ == "__main__":

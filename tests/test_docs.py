@@ -1,3 +1,5 @@
+import doctest
+import importlib
 import re
 import shlex
 from pathlib import Path
@@ -9,7 +11,7 @@ from experiments.config.loading import build_config
 from experiments.config.yaml_file import parse_yaml
 from tests.experiments.harness import ROOT, run
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -18,7 +20,11 @@ def blocks(page, language):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if blocks(page, "python") and page.stem != "extending"],
+    [
+        page
+        for page in PAGES
+        if blocks(page, "python") and page.stem not in ("extending", "tutorial")
+    ],
     ids=lambda page: page.stem,
 )
 def test_the_python_examples_run_and_print_no_nan(page, tmp_path, monkeypatch, capsys):
@@ -36,8 +42,10 @@ def test_the_extensions_run_from_the_users_own_folder_and_only_the_leak_fails_th
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("experiments.report.page._image", lambda chart: "")
     names = re.findall(r"Save this as `(\w+)\.py`", page.read_text())
-    *modules, checks, leaking = blocks(page, "python")
-    for name, source, config in zip(names, [*modules, leaking], blocks(page, "yaml"), strict=True):
+    ideas, others, study, checks, leaking = blocks(page, "python")
+    for name, source, config in zip(
+        names, [ideas, study, leaking], blocks(page, "yaml"), strict=True
+    ):
         Path(f"{name}.py").write_text(source)
         Path(f"{name}.yaml").write_text(config)
     assert [run(f"{name}.yaml", *flag) for name in names for flag in ([], ["--audit"])] == [
@@ -45,6 +53,43 @@ def test_the_extensions_run_from_the_users_own_folder_and_only_the_leak_fails_th
     ] * 5 + [1]
     assert ">mine<" in Path("runs/ideas/report.html").read_text()
     exec(checks, {})
+    exec(others, {})
+
+
+def test_the_tutorial_works_in_its_order(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("experiments.report.page._image", lambda chart: "")
+    monkeypatch.setattr("experiments.report.export.drawn", lambda chart: None)
+    monkeypatch.setattr("experiments.report.export.saved", lambda figure, kind: b"")
+    text = (
+        (ROOT / "docs/tutorial.md")
+        .read_text()
+        .replace("stocks=400, months=85", "stocks=30, months=48")
+        .replace("{window: 36}", "{window: 36, inducing: 8}")
+    )
+    for name, language, block in re.findall(
+        r"(?:Save this as `(\S+)`:\n\n)?```(\w+)\n(.*?)```", text, re.DOTALL
+    ):
+        if name:
+            Path(name).write_text(block)
+        elif language == "python":
+            exec(block, {})
+        elif "Slurm" in block:
+            assert run(*shlex.split(block.splitlines()[0])[1:], "--print-config") == 0
+        else:
+            assert not any(run(*shlex.split(line)[1:]) for line in block.splitlines()), block
+    assert "MV" in Path("paper/alphas.tex").read_text() and Path("effects.png").is_file()
+
+
+@pytest.mark.parametrize(
+    "path",
+    [path for path in sorted(ROOT.glob("gpfin_torch/**/*.py")) if ">>>" in path.read_text()],
+    ids=lambda path: path.stem,
+)
+def test_the_examples_in_docstrings(path):
+    module = importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
+    failed, attempted = doctest.testmod(module)
+    assert attempted and not failed
 
 
 def test_the_commands_name_real_configs_flags_and_keys():
@@ -53,15 +98,21 @@ def test_the_commands_name_real_configs_flags_and_keys():
         tuple(shlex.split(line.partition(">")[0], comments=True)[3:])
         for line in lines
         if line.startswith("python -m experiments.run")
-        and not re.search("CONFIG|NAME|--list", line)
+        and not re.search("CONFIG|NAME|--list|--self-test", line)
     }
     assert len(commands) > 10
     for command in sorted(commands):
-        keys = [each for each in command if not each.startswith(("--audit", "--show", "--cutoff"))]
+        keys = [
+            each
+            for each in command
+            if not each.startswith(("--audit", "--check", "--show", "--cutoff"))
+        ]
         assert run(*keys, "--print-config") == 0, command
 
 
-@pytest.mark.parametrize("name", ["cluster", "configuration", "multioutput", "toolbox"])
+@pytest.mark.parametrize(
+    "name", ["cluster", "configuration", "multioutput", "panel", "referee", "risk", "toolbox"]
+)
 def test_the_yaml_examples_are_valid_configs(name, tmp_path):
     base = {"study": "direction" if name == "toolbox" else "ensemble"}
     for example in blocks(ROOT / f"docs/{name}.md", "yaml"):

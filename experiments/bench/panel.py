@@ -8,6 +8,7 @@ inducing points as ours. It keeps its hyperparameters for free, and only conditi
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import gpytorch
@@ -53,7 +54,7 @@ def _paired_run(executor: Executor, seed: int) -> dict[str, float]:
     figures, costs = {"r2": r_squared(outcomes, np.concatenate([means[at] for at in timed]))}, {}
     peers: dict[str, Peer] = {
         "lightgbm": _lightgbm,
-        "gpytorch": lambda *data: _gpytorch(*data, model.inducing, resources),
+        "gpytorch": partial(_gpytorch, inducing=model.inducing, resources=resources),
     }
     for name, peer in peers.items():
         _walk(peer, panel.sections, timed[:1])  # Pays for the imports.

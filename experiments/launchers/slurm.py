@@ -95,7 +95,7 @@ class Slurm(Launcher):
         }
         if "partition" in given:
             plain.pop("partition", None)
-        self._plain = replace(self._main, **{"options": plain} | given)
+        self._plain = replace(replace(self._main, options=plain), **given)
         self._may_need_gpus = bool(gpus and not given)
         for jobs in (self._main, self._plain):
             require(

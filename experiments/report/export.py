@@ -45,7 +45,7 @@ def export(report: Report, folder: Path) -> list[Path]:
 
 def file_names(report: Report) -> dict[str, Table | Chart]:
     """Each exhibit under a plain name of its own, from its title."""
-    named = {}
+    named: dict[str, Table | Chart] = {}
     for each in report.everything():
         stem = name = (
             "-".join(

@@ -21,10 +21,11 @@ def render(report: Report, record: dict[str, Any]) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("experiments", "report"), autoescape=True, trim_blocks=True
     )
-    opening, sections, warnings = [], defaultdict(list), warnings_of(record)
+    opening, warnings = list[Any](), warnings_of(record)
+    sections: dict[str, list[Any]] = defaultdict(list)
     for name, each in file_names(report).items():
         leads = each is report.summary or each is report.opening()
-        shown = {"exhibit": each, "name": name}
+        shown: dict[str, Any] = {"exhibit": each, "name": name}
         if isinstance(each, Table):
             shown |= _table(each)
         else:

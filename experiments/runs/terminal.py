@@ -1,7 +1,9 @@
 """What the user sees in the terminal."""
 
+import textwrap
+
 from rich import box, progress
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
@@ -35,12 +37,16 @@ def show_report(report: Report, folder: RunFolder) -> None:
     table = Table(
         title=_plain(report.summary.title), box=box.SIMPLE_HEAD, padding=0, show_edge=False
     )
+    widths = {column: max(map(len, cells[column]), default=0) for column in cells.columns}
+    crowded = (
+        sum(1 + max(len(str(name)), width) for name, width in widths.items()) > Console().width
+    )
     for column in cells.columns:
-        justify = "right" if column in report.summary.formats else "left"
-        longest = max(map(len, " ".join([str(column), *cells[column]]).split()), default=1)
+        justify: JustifyMethod = "right" if column in report.summary.formats else "left"
+        lines = textwrap.wrap(_plain(column).plain, max(widths[column], 6), break_long_words=False)
         table.add_column(
-            _plain(column), justify=justify, overflow="fold", min_width=min(longest, 12)
-        )  # type: ignore[arg-type]
+            Text("\n".join(lines)) if crowded else _plain(column), justify=justify, overflow="fold"
+        )
     for row in cells.itertuples(index=False):
         table.add_row(*map(_plain, row))
     Console().print(table)

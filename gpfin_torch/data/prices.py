@@ -60,7 +60,7 @@ class PriceData(Source):
         low: Likewise, of its low.
         realised_variance: Likewise, of the variance of that day's decimal return.
 
-    Example:
+    Examples:
         >>> closes = pd.Series([10.0, 10.2, 10.1], pd.bdate_range("2024-01-01", periods=3), name="A")
         >>> PriceData().load(closes).series["A"].tolist()
         [10.0, 10.2, 10.1]

@@ -29,7 +29,7 @@ class GPClassifier(ClassifierMixin, GPEstimator):
         random_state: For the starting points after the third.
         device: `auto`, `cpu` or `cuda:N`.
 
-    Example:
+    Examples:
         >>> model = GPClassifier().fit([[1], [2], [3], [7], [8], [9]], ["low"] * 3 + ["high"] * 3)
         >>> model.predict([[2.5], [8.5]]).tolist()
         ['low', 'high']

@@ -32,7 +32,7 @@ class GPRegressor(RegressorMixin, GPEstimator):
         random_state: For the starting points after the third, and the inducing points.
         device: `auto`, `cpu` or `cuda:N`.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> days = np.arange(0.0, 1000, 25)[:, None]
         >>> model = GPRegressor().fit(days, 100 + np.sin(days[:, 0] / 100))

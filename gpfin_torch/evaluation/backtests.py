@@ -63,6 +63,10 @@ class Backtest:
         es: The ES forecast for that day, if there is one.
         horizon: The days in each return. Then consecutive ones overlap, so each test is made on every
             `horizon`-th day, from each start, and the least p-value is multiplied by the horizon.
+
+    Examples:
+        >>> Backtest.of([0.01, -0.03, 0.0], [-0.02] * 3, level=0.05).exceptions.tolist()
+        [False, True, False]
     """
 
     returns: np.ndarray

@@ -43,6 +43,14 @@ class BatchGP(BatchModel):
         mask: `members x n`, false for the rows that pad a smaller member.
         scale: `members` values to divide the targets by, in place of their root mean square.
         mll: The class of the marginal likelihood.
+
+    Examples:
+        >>> from gpfin_torch.kernels import SE, Scaled
+        >>> x = torch.linspace(0, 6, 20)
+        >>> model = BatchGP(x, x.sin(), Scaled(SE()))
+        >>> _ = model.fit()
+        >>> round(model.predict([1.57]).mean.item(), 2)
+        1.0
     """
 
     def __init__(

@@ -29,7 +29,7 @@ class MeanVariance:
         long_only: Whether the weights are positive and sum to one.
         cost_bp: c, in basis points. By default the cost that is charged.
 
-    Example:
+    Examples:
         >>> risk = FactorRisk(np.ones((3, 1)), np.full(3, 0.01))
         >>> MeanVariance(gross=1).weights(np.array([0.0, 0.01, 0.02]), risk).round(2) + 0
         array([-0.5,  0. ,  0.5])

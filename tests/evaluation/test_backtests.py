@@ -90,3 +90,8 @@ def test_the_es_error_by_hand():
 def test_series_that_do_not_fit_are_refused(var, message):
     with pytest.raises(InputError, match=message):
         Backtest.of(pd.Series([0.01, 0.02]), var, 0.01)
+
+
+def test_the_joint_loss_by_hand():
+    summary = Backtest.of([-3, 1], [-1, -1], 0.1, [-2, -2]).summary()
+    assert summary["fissler_ziegel"] == pytest.approx((20 / 2 + 0) / 2 + 1 / 2 + np.log(2) - 1)

@@ -3,7 +3,13 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from gpfin_torch.evaluation import diebold_mariano, monthly_scores, overall_scores, performance
+from gpfin_torch.evaluation import (
+    diebold_mariano,
+    monthly_scores,
+    overall_scores,
+    performance,
+    track_record,
+)
 
 
 def test_pooled_and_average_scores_by_hand():
@@ -35,3 +41,10 @@ def test_diebold_mariano_equals_a_regression_on_a_constant():
 def test_performance_is_annualised():
     expected = {"mean": 0.24, "volatility": 0.01 * 12**0.5, "sharpe": 2 * 12**0.5}
     assert performance([0.01, 0.02, 0.03]) == pytest.approx(expected)
+
+
+def test_a_track_records_best_and_worst_month():
+    record = track_record(
+        pd.Series([0.02, -0.01, 0.05], pd.date_range("2020-01", periods=3, freq="ME"))
+    )
+    assert [record["best_month"], record["worst_month"]] == pytest.approx([0.05, -0.01])

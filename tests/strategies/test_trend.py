@@ -115,3 +115,18 @@ def test_the_three_objectives():
     assert [
         TrendTuner(each).score(returns.to_numpy()) for each in ("return", "sharpe", "worst_sharpe")
     ] == pytest.approx(expected)
+
+
+def test_the_expected_return_is_the_mean_trend_over_cash_for_one_week():
+    dates = pd.date_range("2000-10-06", periods=3, freq="W-FRI")
+    strategy = TrendStrategy(rebalance="weekly", financing_rate=0.05)
+    backtester = Backtester(
+        strategy, PRICES, dates, range(3, 7), range(2, 3), Executor("cpu").resources
+    )
+    found = backtester.expected(np.array([[[0.1, 3, 2], [0.1, 6, 2]]]))
+    trends = []
+    for months in (3, 6):
+        start = PRICES.index.asof(dates[0] - pd.DateOffset(months=months))
+        cash = 1.05 ** ((dates[0] - start).days / 365.25)
+        trends.append((PRICES.loc[dates[0]] / PRICES.loc[start] - cash) / (months * 52 / 12))
+    np.testing.assert_allclose(found[0], np.mean(trends, 0))

@@ -11,7 +11,7 @@ from experiments.studies.multioutput.buy_sell_report import HOLD, buy_sell_repor
 from experiments.studies.multioutput.tables import split_record, split_table
 from experiments.study import Need, Result, Study
 from gpfin_torch.data import OpenCloseData
-from gpfin_torch.data.prices import OpenClose
+from gpfin_torch.data.open_close import OpenClose
 from gpfin_torch.errors import require
 from gpfin_torch.forecasters.multioutput.four_models import FourModels, Split
 from gpfin_torch.strategies import buy_sell

@@ -108,7 +108,9 @@ class MeanVarianceBook:
             tasks += [(name, rule, year) for name, rule in self.rules.items() for year in years]
 
         def compute(batch: Sequence[Any], resources: Resources) -> list[Arrays]:
-            return [self._year(risk, *task, before) for task, before in batch]
+            return [
+                self._year(risk, name, rule, year, before) for (name, rule, year), before in batch
+            ]
 
         settings = (self.cost_bp, self.missing_return, risk.model, risk.fit)
         results = executor.run(
@@ -138,7 +140,8 @@ class MeanVarianceBook:
         months: Sequence[_Month],
         before: Arrays | None,
     ) -> Arrays:
-        holdings, found = Holdings(before and json.loads(before["holdings"].tobytes())), {}
+        holdings = Holdings(json.loads(before["holdings"].tobytes()) if before else None)
+        found: Arrays = {}
         for section, mean, traded, root, specific in months:
             if not traded.any():
                 holdings = Holdings()

@@ -62,7 +62,7 @@ def alphas(result: Result) -> list[Table]:
         return []
     rows = whole_portfolios(result.tables["alphas"])
     frame = rows[list(_KEYS)].drop_duplicates().rename(columns=_KEYS).reset_index(drop=True)
-    formats = {}
+    formats: dict[str, str] = {}
     for (factors, returns), own in rows.groupby(["factors", "returns"], sort=False):
         label = f"{'CAPM' if factors == 'capm' else 'All factors'}, {returns}"
         frame[label], frame[f"t, {label}"] = own["alpha"].to_numpy(), own["t"].to_numpy()

@@ -134,7 +134,7 @@ def summarise(tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
         best = model_confidence_set(losses).to_dict("index")
     portfolios: dict[str, Any] = defaultdict(dict)
     for (model, rule), rows in tables["returns"].groupby(["model", "portfolio"], sort=False):
-        own = portfolios[model][rule] = {}
+        own = portfolios[model][rule] = dict[str, Any]()
         # Each month's quantile portfolios are scored as a cross-section.
         if len(deciles := rows[rows["leg"].str.startswith("D")]):
             deciles = deciles.rename(columns={"date": "target", "predicted": "mean"})

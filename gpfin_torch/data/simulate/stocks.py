@@ -22,9 +22,8 @@ class SimulatedStocks:
         stocks: About how many are listed at a time.
         months: The length of the panel, from January 2000.
         signal: Multiplies the premium. At 1, it is several times stronger than in real markets.
-        factor_risk: The monthly deviation of a shock to the slope on each term of the premium. Real
-            ones are
-            about 0.03. Without it, a long-short portfolio has almost no risk.
+        factor_risk: The monthly deviation of a shock to the slope on each term of the premium.
+            Real ones are about 0.03. Without it, a long-short portfolio has almost no risk.
         uneven_noise: The log ratio of the noisiest stock's volatility to the quietest's. Real
             markets have about 1.5.
         characteristics: How many there are. Those after the fourth are noisy measures of eight

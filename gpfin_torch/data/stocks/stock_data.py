@@ -52,6 +52,11 @@ class StockData(Source):
         join: Another file, to take the characteristics from.
         categorical: Characteristics whose numbers are only codes, such as an industry's. A column of
             words that is listed among the characteristics is a category anyway.
+
+    Examples:
+        >>> rows = {"date": ["2020-01", "2020-02"], "stock": "A", "return": [1.5, -2.0]}
+        >>> StockData(unit="percent").load(pd.DataFrame(rows)).returns.tolist()
+        [0.015, -0.02]
     """
 
     date: str = "date"

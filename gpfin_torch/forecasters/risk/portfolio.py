@@ -22,7 +22,7 @@ class Portfolio:
         prices: Each asset's, indexed by day.
         weights: By asset, or as `dates x assets`. A date's weights are held from its close.
 
-    Example:
+    Examples:
         >>> days = pd.bdate_range("2024-01-01", periods=2)
         >>> prices = {"A": pd.Series([100, 110], days), "B": pd.Series([50, 49], days)}
         >>> Portfolio(prices, {"A": 0.5, "B": 0.5}).value(1).round(2).tolist()

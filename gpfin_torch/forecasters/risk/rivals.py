@@ -57,7 +57,9 @@ class GarchX(_Refitted):
 
         def loss(theta: np.ndarray) -> float:
             shocks, variance = path(theta, first)
-            return -law.loglikelihood([1 / theta[6], theta[7]], shocks, variance[:-1]) / first
+            return (
+                -float(law.loglikelihood([1 / theta[6], theta[7]], shocks, variance[:-1])) / first
+            )
 
         bounds = [
             (-1, 1),

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from gpfin_torch.tasks import Arrays, Executor, Resources, Stage, on_own_copy
 
 LARGEST_LEVEL = 0.1
 
-Subject = pd.Series | Portfolio
+Subject: TypeAlias = pd.Series | Portfolio
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +179,7 @@ def forecast_risk(
         variances: For any of the series, a measure of each day's variance, as in `Prices.variances`.
         horizon: The days over which the return is compounded.
 
-    Example:
+    Examples:
         >>> from gpfin_torch.data import PriceData
         >>> from gpfin_torch.forecasters.risk import HistoricalSimulation
         >>> prices = PriceData(bundled=["sp500"]).load().series

@@ -230,7 +230,7 @@ def walk_baselines(
 
 @on_own_copy
 def _fit_and_predict(baseline: Baseline, name: str, fits: Sequence[_Fit], seed: int) -> Arrays:
-    means = {}
+    means: Arrays = {}
 
     def checked(features: Features) -> np.ndarray:
         mean = np.asarray(baseline.predict(features), dtype=float)

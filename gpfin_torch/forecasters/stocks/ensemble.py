@@ -69,6 +69,12 @@ class ExpertEnsemble:
         covariance: Whether to compute uncertainties. Means alone are several times faster.
         covariance_rank: Keep only so many leading directions of each expert, such as 128. A prediction
             then costs n²k, not n³. Means stay exact, and a variance can only be overstated.
+
+    Examples:
+        >>> from gpfin_torch.data import SimulatedStocks, StockData, prepare_panel
+        >>> panel = prepare_panel(StockData().load(SimulatedStocks(30, 5).generate()[0]))
+        >>> [str(each.section.month) for each in ExpertEnsemble(window=3).walk_forward(panel)]
+        ['2000-05', '2000-06']
     """
 
     expert: ExpertModel = field(default_factory=ExpertModel)

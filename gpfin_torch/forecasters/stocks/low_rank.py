@@ -132,7 +132,7 @@ class LowRankExperts:
         results, earlier = [], None
         for month, task in enumerate(batch):
             used = [
-                (own, *group.uses[month])
+                (own, group.uses[month][0], group.uses[month][1])
                 for own, group in zip(members, groups, strict=True)
                 if month in group.uses
             ]

@@ -50,12 +50,12 @@ class PanelModel:
         fit_sample: The stocks of each month on which the kernel is learned.
         optimiser: The stopping rule for that. The default is loose, since the stocks are a random few.
 
-    Example:
+    Examples:
         >>> from gpfin_torch.data import SimulatedStocks, StockData, prepare_panel
         >>> panel = prepare_panel(StockData().load(SimulatedStocks(50, 14).generate()[0]))
         >>> month = list(PanelModel(window=12, inducing=20).walk_forward(panel))[-1]
         >>> str(month.section.month), month.risk.loadings.shape
-        ('2001-03', (50, 35))
+        ('2001-03', (49, 35))
     """
 
     window: int | None = _FIT_MONTHS

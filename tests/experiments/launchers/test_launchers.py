@@ -1,4 +1,6 @@
+import errno
 import os
+import re
 import shutil
 import subprocess
 import time
@@ -7,8 +9,12 @@ from pathlib import Path
 import pytest
 import torch
 
+from experiments.commands.worker import work
 from experiments.launchers import Workers
+from experiments.runs.task_store import ResumingExecutor
+from gpfin_torch.data import StockData
 from tests.experiments.harness import ROOT, assert_same_results, computed, run, stored
+from tests.samples import stock_frame
 
 needs_cluster = pytest.mark.skipif(
     not (os.environ.get("SLURM_CONF") or os.environ.get("GPFIN_TEST_SLURM"))
@@ -93,6 +99,7 @@ def test_a_cluster_run_with_a_preemption_equals_a_local_run(toy, capsys):
     study = [
         ROOT / "configs/ensemble.yaml",
         "--model.window=4",
+        *("--panel=null", "--importance_rows=0", "--portfolios={}", "--baselines={}"),
         "--simulate={stocks: 40, months: 24}",
     ]
     study += ["--model.expert.kernel=my_kernel.Hanging", "--memory_gb=0.0001"]
@@ -126,3 +133,113 @@ def test_a_failed_cluster_task_shows_its_error_and_log(toy, capsys):
     message = capsys.readouterr().err
     assert "powers-0 failed: ArithmeticError: 2 is unlucky" in message
     assert Path(message.split("log: ")[1].strip()).is_file()
+
+
+RECORDING_SBATCH = """#!/bin/sh
+while read -r line; do echo "$line"; done < "$1" >> scripts
+echo "Submitted batch job $$"
+"""
+
+
+@pytest.fixture
+def scripts(toy, monkeypatch):
+    """The options of each script that a stand-in for sbatch was given."""
+    fake_programs("srun", "sbatch", "squeue")
+    Path("sbatch").write_text(RECORDING_SBATCH)
+    Path("squeue").write_text('#!/bin/sh\necho "$@" > asked\n')
+    monkeypatch.setenv("PATH", str(Path.cwd()), prepend=os.pathsep)
+    return lambda: [
+        dict(re.findall(r"#SBATCH --([\w-]+)=(.*)", each))
+        for each in Path("scripts").read_text().split("#!/bin/bash")[1:]
+    ]
+
+
+PANEL = [
+    ROOT / "configs/panel.yaml",
+    "--simulate={stocks: 20, months: 8}",
+    "--model={window: 4, inducing: 5}",
+    "--baselines={ridge: Ridge}",
+]
+
+
+def test_cpu_stages_get_their_own_resources_and_options_reach_every_program(scripts):
+    options = "--launcher.options={constraint: a100, mem-per-cpu: 2G, clusters: far}"
+    run(
+        *PANEL,
+        "--launcher=Slurm",
+        "--launcher.partition=gpu",
+        "--launcher.cpu_jobs={partition: cpu, cpus: 2}",
+        options,
+    )
+    jobs = {each["job-name"]: each for each in scripts()}
+    assert [
+        (each["partition"], each.get("gres"), each.get("constraint"), each["cpus-per-task"])
+        for each in jobs.values()
+    ] == [("gpu", "gpu:1", "a100", "4")] * 2 + [("cpu", None, None, "2")] * 3
+    assert all("mem" not in each and each["clusters"] == "far" for each in jobs.values())
+    assert "--clusters=far" in Path("asked").read_text()
+
+
+def test_large_data_are_prepared_by_a_job_and_only_once(scripts, monkeypatch):
+    stock_frame(20, 8).to_parquet("s.parquet")
+    loads, load = [], StockData.load
+    monkeypatch.setattr(StockData, "load", lambda *arguments: loads.append(1) or load(*arguments))
+    monkeypatch.setattr("experiments.commands.runner._LOGIN_NODE_BYTES", 0)
+    monkeypatch.setattr("experiments.report.page._image", lambda chart: "")
+    run(*PANEL, "--data.path=s.parquet", *SLURM, "--out=out")
+    stages = [each["job-name"].removeprefix("gpfin-") for each in scripts()]
+    assert stages[0] == "prepare-data" and not loads
+    for stage in stages:
+        work("out", stage, 0, 1, "cpu")
+    assert (
+        len(loads) == 1
+        and not any(computed("out").values())
+        and not list(Path("out/work/parts").glob("data-*"))
+    )
+
+
+def test_a_sweep_is_one_chain_whose_workers_share_out_the_common_tasks(scripts, monkeypatch):
+    fitted, run_some = [], ResumingExecutor.run_some
+
+    def counting(self, stage, indices, *rest):
+        fitted.extend(str(stage.tasks[at]) for at in indices)
+        return run_some(self, stage, indices, *rest)
+
+    study = [
+        ROOT / "configs/ensemble.yaml",
+        "--simulate={stocks: 20, months: 9}",
+        "--test_start=2000-08",
+    ]
+    run(*study, "--sweep={model.window: [3, 5, 4]}", *SLURM, "--out=out")
+    names = [each["job-name"] for each in scripts()]
+    assert len(names) == len(set(names))
+    monkeypatch.setattr(ResumingExecutor, "run_some", counting)
+    for index in range(2):
+        work("out", "experts", index, 2, "cpu")
+    assert len(fitted) == len(set(fitted)) == 7
+
+
+def test_a_file_system_without_locks_is_a_clear_error(toy, monkeypatch, capsys):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    assert run(toy) == 2 and "has no file locks" in capsys.readouterr().err
+
+
+@needs_cluster
+def test_a_sweep_on_a_cluster_equals_a_local_one(toy):
+    sweep = [*PANEL, "--sweep={cost_bp: [0, 30]}"]
+    assert (
+        run(
+            *sweep,
+            *SLURM,
+            "--launcher.width=1",
+            "--launcher.options={mem-per-cpu: 2G}",
+            "--launcher.wait=true",
+            "--out=far",
+        )
+        == 0
+    )
+    assert run(*sweep, "--out=near") == 0
+    assert_same_results("far", "near", ["comparison"])

@@ -146,7 +146,9 @@ def test_a_simulated_run_stores_what_it_promises(capsys):
 @pytest.mark.usefixtures("no_figures")
 def test_an_update_fits_one_expert_and_equals_a_fresh_run():
     frame = stock_frame(months=9)
-    coming = run_on(frame[frame["date"] < "2000-09"], "out").query("target == '2000-09-30'")
+    coming = run_on(frame[frame["date"] < "2000-09"], "out").query(
+        "'2000-09-30' <= target <= '2000-09-30'"
+    )
     updated = run_on(frame, "out", "--update")
     assert computed("out") == {
         "experts": 1,
@@ -157,8 +159,10 @@ def test_an_update_fits_one_expert_and_equals_a_fresh_run():
         "portfolios": 1,
         "baselines": 2,
     }
-    assert coming["realised"].isna().all()
-    np.testing.assert_array_equal(coming["mean"], updated.query("target == '2000-09-30'")["mean"])
+    assert len(coming) and coming["realised"].isna().all()
+    np.testing.assert_array_equal(
+        coming["mean"], updated.query("'2000-09-30' <= target <= '2000-09-30'")["mean"]
+    )
     assert stored("out", "weights.parquet")["target"].max() == pd.Timestamp("2000-10-31")
     assert str(FittedEnsemble.load("out/ensemble.safetensors").next_month) == "2000-10"
     run_on(frame, "fresh")

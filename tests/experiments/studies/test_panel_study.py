@@ -82,7 +82,10 @@ def test_a_run_with_everything_that_a_referee_asks(capsys):
         np.vstack([each.features.characteristics[each.observed] for each in past]),
         np.concatenate([each.targets[each.observed] for each in past]),
     )
-    own = table.query("model == 'ols' and target == '2001-03-31'").set_index("series")["mean"]
+    own = table.query("model == 'ols' and '2001-03-31' <= target <= '2001-03-31'").set_index(
+        "series"
+    )["mean"]
+    assert len(own) > 20
     np.testing.assert_allclose(
         own,
         pd.Series(fit.predict(section.features.characteristics), section.features.stocks)[

@@ -1,16 +1,23 @@
 """Each study's metrics, worked out again by hand."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import ttest_1samp
+from scipy.stats import bernoulli, ttest_1samp
 
 import experiments
 from experiments.studies.risk.scoring import backtests
 from experiments.studies.spreads import scoring as spreads
+from experiments.studies.stocks.portfolios import solved_apart
+from experiments.studies.stocks.scoring import accuracy_against_truth
 from experiments.studies.yields import scoring as yields
+from gpfin_torch import InputError
 from gpfin_torch.data import SimulatedTrends
 from gpfin_torch.evaluation import diebold_mariano
+from gpfin_torch.forecasters import Trajectory
+from gpfin_torch.strategies import SpreadTrader, UncertaintyWeighted
 from tests.samples import garch_prices, stock_frame
 
 pytestmark = pytest.mark.usefixtures("toy", "no_figures")
@@ -67,7 +74,64 @@ def test_spreads_are_selected_on_the_past_and_judged_on_what_follows():
         found["selection"]["chosen"] == ["faded"]
         and next(iter(found["periods"])) == "2020-01 to 2021-12"
     )
+    uneven = spreads.judge(returns.query("series == 'faded' or year == 2021"), [], None, None)
+    (whole,) = uneven["periods"].values()
+    assert (whole["fewest_spreads"], whole["most_spreads"]) == (1, 2)
     assert found["selection"]["later"]["sharpe"] == pytest.approx(sharpe(monthly))
+
+
+@pytest.mark.parametrize("count_noise", [False, True])
+def test_a_spread_trader_counts_the_noise_only_if_asked(count_noise):
+    path = Trajectory(np.arange(3.0), np.ones((3, 3)), 0.25, 1.0)
+    task = SimpleNamespace(trajectories=lambda result: [(DAYS[0], DAYS[1:4], path)])
+    (outlook,) = spreads._outlooks(
+        spreads.Case("s", "m", None, task), {}, SpreadTrader(count_noise=count_noise)
+    ).values()
+    np.testing.assert_array_equal(outlook.covariance, 1 + np.eye(3) * (0.25 if count_noise else 0))
+
+
+def test_risk_losses_that_overlap_are_resampled_in_long_blocks(monkeypatch):
+    blocks = []
+    monkeypatch.setattr(
+        "experiments.studies.risk.scoring.model_confidence_set",
+        lambda losses, block: blocks.append(block) or pd.DataFrame(),
+    )
+    backtests(
+        pd.DataFrame(
+            {
+                "model": "m",
+                "series": "s",
+                "level": 0.1,
+                "target": DAYS,
+                "realised": 0.0,
+                "var": -1.0,
+                "es": -2.0,
+            }
+        ),
+        10,
+    )
+    assert blocks == [30, 30]
+
+
+def test_stock_forecasts_against_the_truth():
+    truth = pd.DataFrame({"date": "2020-01", "stock": ["a", "b"], "log": [0.01, 0.03]})
+    rows = pd.DataFrame(
+        {
+            "model": "m",
+            "target": pd.Timestamp("2020-01-31"),
+            "series": ["b", "a"],
+            "mean": [0.02, 0.0],
+            "realised": 0.1,
+        }
+    )
+    assert accuracy_against_truth(rows, truth, "log")["models"]["m"]["rmse"] == pytest.approx(0.01)
+
+
+def test_a_stock_rule_of_a_users_own_is_not_solved_apart():
+    class Mine(UncertaintyWeighted):
+        pass
+
+    assert list(solved_apart({"UW": UncertaintyWeighted(), "mine": Mine()})) == ["UW"]
 
 
 def test_yield_scores():
@@ -127,7 +191,9 @@ def test_risk_comparisons_favour_the_first_when_it_is_better(horizon, lags):
         )
         for model, var in (("good", -1.28), ("wide", -4.0))
     )
-    found = backtests(table, horizon)[0]["s"]["0.1"]["wide"]
+    scores, windows = backtests(table, horizon)
+    found = scores["s"]["0.1"]["wide"]
+    assert windows.empty == (horizon > 1)
     pinball = [np.maximum(0.1 * (returns - var), 0.9 * (var - returns)) for var in (-1.28, -4)]
     assert found["against_first"]["pinball"]["statistic"] == pytest.approx(
         diebold_mariano(*pinball, lags).statistic
@@ -136,7 +202,7 @@ def test_risk_comparisons_favour_the_first_when_it_is_better(horizon, lags):
 
 
 def test_stock_scores():
-    stock_frame(30, 9).to_parquet("s.parquet")
+    stock_frame(30, 9).assign(rate=0.01).to_parquet("s.parquet")
     small = {
         "model": {"window": 3, "inducing": 5},
         "baselines": {"ridge": "Ridge"},
@@ -147,7 +213,7 @@ def test_stock_scores():
         {
             "study": "panel",
             "target": "simple",
-            "data": {"path": "s.parquet", "market_cap": "market_cap"},
+            "data": {"path": "s.parquet", "market_cap": "market_cap", "risk_free": "rate"},
             **small,
         }
     )
@@ -185,7 +251,18 @@ def test_stock_scores():
     assert [leg["net"]["sharpe"], leg["turnover"], leg["predicted_volatility"]] == pytest.approx(
         expected
     )
-    size = run.tables["size"]
+    held = run.tables["weights"].merge(run.tables["forecasts"]).query("model == 'panel'")
+    weights, earned = (
+        held.pivot(index="target", columns="series", values=each).fillna(0)
+        for each in ("MV", "realised")
+    )
+    drifted = weights.iloc[0] * (1.01 + earned.iloc[0]) / (1.01 + booked["gross"].iloc[0])
+    assert booked["turnover"].iloc[1] == pytest.approx((weights.iloc[1] - drifted).abs().sum())
+    assert set(held["decile"]) == set(range(1, 11))
+    size, first = run.tables["size"], held[held["target"] == held["target"].min()].merge(caps)
+    assert size["correlation"][0] == pytest.approx(
+        first["mean"].corr(first["market_cap"], "spearman")
+    )
     np.testing.assert_allclose(
         size.filter(like="size_").groupby(size["target"]).sum().sum(axis=1), 1
     )
@@ -270,6 +347,9 @@ def test_trend_scores():
     net = run.tables["returns"].query("model == 'naive'").set_index("date")["net"]
     (period,) = run.metrics["periods"].values()
     assert period["models"]["naive"]["sharpe"] == pytest.approx(sharpe(net, 261), rel=0.02)
+    assert set(run.tables["settings"]["rank"]) == {1, 2, 3}
+    with pytest.raises(InputError, match="test_start must be after 2001-02"):
+        experiments.run_config(run.folder, "early", {"test_start": "2000-06-01"})
     row = run.tables["forecasts"].iloc[0]
     own = prices.set_index("Date")[row["series"]]
     assert row["realised"] == pytest.approx(own.asof(row["target"]) / own.asof(row["origin"]) - 1)
@@ -284,4 +364,7 @@ def test_direction_scores():
     assert found["log_loss"] == pytest.approx(
         -np.log(np.abs(rows["mean"] + rows["realised"] - 1)).mean()
     )
+    np.testing.assert_allclose(rows["std"], bernoulli(rows["mean"]).std())
+    with pytest.raises(InputError):
+        experiments.run_config("direction", overrides={"days": 4990, "window": 30})
     assert found["accuracy"] == np.mean(rows["mean"].gt(0.5) == rows["realised"].astype(bool))

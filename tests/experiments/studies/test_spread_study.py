@@ -59,6 +59,8 @@ def test_seven_models_are_scored_and_later_data_changes_no_earlier_forecast_or_p
     scores = stored("a", "metrics.json")["comparisons"]["grain 3-7, economic"]["models"]
     expected = np.mean((rows["realised"] - rows["mean"]) ** 2 / rows["year"].map(spread))
     assert len(scores) == 7 and scores["ar1"]["squared_error"]["mean"] == pytest.approx(expected)
+    assert set(stored("a", "example.parquet")["model"]) == {"aug_rq_all"}
+    assert stored("a", "surface.parquet")["buy"].between(0, 200).all()
     trades = stored("a", "trades.parquet")
     assert len(trades) and (trades["decided"] < trades["entry"]).all()
     assert (
