@@ -41,8 +41,12 @@ def drawn(chart: Chart) -> "Figure":
     """The chart as a Matplotlib figure."""
     from matplotlib.figure import Figure
 
+    rows = chart.grid[0]  # A narrow figure stands on the first screen, so it must stay low too.
     with _styled():
-        figure = Figure(figsize=(chart.width, 1 + 2.6 * chart.grid[0]), layout="constrained")
+        figure = Figure(
+            figsize=(chart.width, 1 + (2.6 * rows if chart.width > 8 else 1.8 + 0.8 * rows)),
+            layout="constrained",
+        )
         chart.draw(figure.subplots(*chart.grid))
     return figure
 

@@ -29,7 +29,7 @@ def render(report: Report, record: dict[str, Any]) -> str:
         if isinstance(each, Table):
             shown |= _table(each)
         else:
-            narrow = leads and each.grid == (1, 1)
+            narrow = leads and each.grid[1] == 1
             shown |= {
                 "image": _image(replace(each, width=_NARROW_INCHES) if narrow else each),
                 "terms": explained(f"{each.title} {each.caption}"),

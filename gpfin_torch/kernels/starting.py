@@ -122,7 +122,9 @@ def on_plateau(kernel: Kernel, data: TrainingData) -> Tensor:
         telling = (correlation.abs() > 1e-3) & ((correlation - 1).abs() > 1e-5)
         if own.mask is not None:
             telling &= own.mask[:, None] & own.mask[:, ::every, None]
-        flat |= ~telling.flatten(1).any(-1)
+        # Points that are all the same look alike at any length scale.
+        differ = (own.points.rows != own.points.rows[:, :1]).flatten(1).any(-1)
+        flat |= differ & ~telling.flatten(1).any(-1)
     return flat
 
 

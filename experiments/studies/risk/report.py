@@ -122,7 +122,7 @@ def _summary(cases: list[tuple[dict[str, Any], Any]]) -> Table:
         | {
             "Exceptions": scores["exception_rate"],
             "Pinball, bp": 1e4 * (_ranked(scores, "pinball").get("loss") or scores["pinball"]),
-            "Fails": ", ".join(_failed(scores)) or "none",
+            "Fails": counted(len(_failed(scores)), "test") if _failed(scores) else "none",
         }
         for (keys, scores), own in zip(cases, best, strict=True)
     ]

@@ -1,6 +1,5 @@
 """From contracts to the comparison of models and the portfolio of spreads."""
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +12,7 @@ from experiments.study import Need, Result, Study
 from gpfin_torch.data import ContractData, ReleaseData, SimulatedFutures
 from gpfin_torch.data.calendar import parse_day
 from gpfin_torch.data.futures import SpreadYear, spread_years
-from gpfin_torch.errors import require
+from gpfin_torch.errors import caution, require
 from gpfin_torch.forecasters import AR1, CurveForecaster, FunctionalGP, NoChange
 from gpfin_torch.forecasters.spreads.walk import YearTask, spread_stage
 from gpfin_torch.strategies import SpreadTrader
@@ -129,8 +128,9 @@ class SpreadStudy(Study):
                 notes += self._short_years(spread, years)
                 if lacking:
                     listed = ", ".join(map(str, sorted(set(lacking))))
-                    notes.append(f"{spread}: skipped for a missing leg or inputs: {listed}.")
-                    warnings.warn(notes[-1], stacklevel=1)
+                    notes.append(
+                        caution(f"{spread}: skipped for a missing leg or inputs: {listed}.")
+                    )
         return Inputs(cases, list(dict.fromkeys(notes + more)))
 
     def need(self, data: Inputs) -> Need:

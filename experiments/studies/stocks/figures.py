@@ -48,7 +48,7 @@ def figures(result: Result) -> list[Chart]:
     returns = tables["returns"][tables["returns"]["model"] == lead]
     returns = returns[returns["portfolio"].isin(returns.loc[returns["leg"] == "D1", "portfolio"])]
     if len(returns):
-        rows = -(-(returns["portfolio"].nunique() + 1) // 3)
+        rows = -(-returns["portfolio"].nunique() // 3)
         ruin = "Before costs. A line ends where its portfolio loses everything."
         charts += [
             Chart(
@@ -151,7 +151,7 @@ def _deciles(returns: pd.DataFrame, market: pd.Series, axes: Any) -> None:
         panel.set(title=rule, ylabel=_GROWTH)
     for panel in panels[len(rules) :]:
         panel.axis("off")
-    panels[len(rules)].legend(*panels[0].get_legend_handles_labels(), loc="center", ncols=2)
+    panels[0].figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
 
 
 def _extremes(returns: pd.DataFrame, market: pd.Series, axes: Any) -> None:
