@@ -18,7 +18,7 @@ import torch
 
 from gpfin_torch.devices import BUDGET, memory_budget, resolve_device
 from gpfin_torch.errors import require
-from gpfin_torch.products import full_float32
+from gpfin_torch.products import full_float32, one_blas_thread
 
 __all__ = ["Arrays", "Executor", "Resources", "Stage"]
 
@@ -103,7 +103,7 @@ class Stage(Generic[TaskT]):
         batch_size: The most tasks to hand to `compute` at once.
         chain: If set, each run of so many tasks is a chain, which is computed in order. `compute`
             then gets one pair at a time: a task, and the result of the one before it, or None.
-        small: Whether the work is too fine for a GPU to gain on.
+        small: Whether the work is too fine for a GPU, or for several threads of BLAS, to gain on.
     """
 
     name: str
@@ -183,7 +183,10 @@ def _unless_out_of_memory(
     # In a function of its own, so that the traceback and its tensors are freed before a retry.
     token = BUDGET.set(resources.memory)
     try:
-        with nullcontext() if resources.device.type == "cpu" else full_float32():
+        with (
+            nullcontext() if resources.device.type == "cpu" else full_float32(),
+            one_blas_thread() if stage.small else nullcontext(),
+        ):
             return stage.compute(tasks, resources)
     except (torch.OutOfMemoryError, MemoryError):
         return None

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from gpfin_torch.errors import InputError, require
+from gpfin_torch.products import one_blas_thread
 from gpfin_torch.strategies.factor_risk import FactorRisk, Frontier
 
 _DEFAULT_GROSS, _DEFAULT_AVERSION = 2.0, 5.0
@@ -75,6 +76,7 @@ class MeanVariance:
             f"limit to {needed / max(usable, 1):.3g} or more.",
         )
 
+    @one_blas_thread()
     def weights(
         self,
         mean: np.ndarray,
