@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import cycle
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from gpfin_torch.caching import cached_property
 from gpfin_torch.products import inner_products
 
 # Squared distances are lowered by this many roundings, so that equal points are exactly 0 apart.

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import torch
 from gpytorch import kernels
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from gpfin_torch.caching import cached_property
 from gpfin_torch.kernels.augmented import AugmentedRQKernel
 from gpfin_torch.kernels.base import SettableKernel
 from gpfin_torch.kernels.geometry import Pairs, Points

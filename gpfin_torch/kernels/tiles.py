@@ -5,13 +5,13 @@ holds no n x n temporaries, and does half the work, whatever the kernel.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from gpfin_torch.caching import cached_property
 from gpfin_torch.devices import memory_budget
 from gpfin_torch.kernels.batching import covariance
 from gpfin_torch.kernels.geometry import Pairs, Points, far_verdicts

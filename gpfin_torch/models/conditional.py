@@ -1,11 +1,11 @@
 """The linear algebra of prediction, in chunks, on a model's inner scale."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import torch
 from torch import Tensor
 
+from gpfin_torch.caching import cached_property
 from gpfin_torch.errors import require
 from gpfin_torch.kernels.batching import (
     amplitudes,
