@@ -47,7 +47,9 @@ def public_names():
     classes = {name: value for name, value in found.items() if inspect.isclass(value)}
     for name, kind in classes.items():
         bases = [base for base in kind.__mro__[1:] if base in classes.values()]
-        for key, member in inspect.getmembers(kind, inspect.isroutine):
+        for key, member in inspect.getmembers(
+            kind, lambda each: inspect.isroutine(each) and callable(each)
+        ):
             ours = str(getattr(member, "__module__", "")).startswith(("gpfin_torch", "experiments"))
             inherited = any(hasattr(base, key) for base in bases)
             if ours and not (inherited or key.startswith("_") or key in INTERNAL.split()):

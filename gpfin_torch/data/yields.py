@@ -147,9 +147,7 @@ def _check_unit(table: Table, yields: pd.DataFrame, unit: Unit | None) -> None:
     # Where rates are this low in percent, the short end is near zero. A flat curve at 0.15 is 15%.
     flat = (yields.max(axis=1) < 1.5 * yields.min(axis=1)).mean() > 0.5
     suspect = 0 < largest < 0.2 or (0 < largest < 0.8 and flat)
-    said = (
-        f"no yield is above {largest:.3g}, so they could be decimals, or very low ones in percent."
-    )
+    said = f"no yield is above {largest:.3g}, which looks like decimals, or like very low percent."
     require(
         unit or not suspect,
         f"{table.name}: {said} Set data.unit to decimal or to percent, whichever they are.",

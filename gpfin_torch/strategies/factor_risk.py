@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from gpfin_torch.errors import require
 
 _MOST_STEPS, _TOLERANCE = 200, 1e-10
+_NOTHING = 1e-6  # At t = 0 the best portfolio is empty, and no relative tolerance could be met.
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ class Frontier:
             charges = self._columns @ self._dual
             weights, free = self._weights(tolerance, charges)
             gradient = weights @ self._columns - self._is_factor * self._dual - self._budget
-            if np.abs(gradient).max() <= _TOLERANCE * np.abs(weights).sum():
+            if np.abs(gradient).max() <= _TOLERANCE * (np.abs(weights).sum() + _NOTHING):
                 break
             step = cho_solve(self._factored(free), gradient, check_finite=False)
             length = self._step_length(tolerance, charges, step)

@@ -26,7 +26,7 @@ def test_several_series_and_levels_with_tomorrows_forecast():
     rows = table.query("model == 'garch_t' and series == 'Other' and level == 0.025").dropna()
     loss = ((0.025 - (rows["realised"] < rows["var"])) * (rows["realised"] - rows["var"])).mean()
     assert metrics["series"]["Other"]["0.025"]["garch_t"]["pinball"] == pytest.approx(loss)
-    assert Path("out/report.html").read_text().count("<img") == 4
+    assert Path("out/report.html").read_text().count("<img") == 6
 
 
 def test_the_accelerator_gives_the_cpus_results(accelerator):
