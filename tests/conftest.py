@@ -13,13 +13,16 @@ import pytest  # noqa: E402
 import torch  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
-from gpfin_torch.testing import SimulatedAccelerator  # noqa: E402
+try:
+    from gpfin_torch.testing import SimulatedAccelerator
+except ImportError:
+    SimulatedAccelerator = None
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
 # Autograd counts the devices once, at its first use, so the backend must exist by then.
-if not torch.cuda.is_available():
+if SimulatedAccelerator and not torch.cuda.is_available():
     SimulatedAccelerator()
 
 
@@ -28,6 +31,8 @@ def accelerator():
     """The name of a real GPU where there is one, and otherwise of the simulated one."""
     if torch.cuda.is_available():
         yield "cuda:0"
+    elif SimulatedAccelerator is None:
+        pytest.skip("this torch cannot simulate an accelerator")
     else:
         with SimulatedAccelerator() as simulated:
             yield simulated.device
@@ -36,6 +41,6 @@ def accelerator():
 @pytest.fixture
 def simulated():
     """Makes simulated accelerators. They cannot share a process with CUDA's autograd threads."""
-    if torch.cuda.is_available():
-        pytest.skip("a real GPU is present")
+    if torch.cuda.is_available() or SimulatedAccelerator is None:
+        pytest.skip("a real GPU is present, or this torch cannot simulate one")
     return SimulatedAccelerator

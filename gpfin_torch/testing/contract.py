@@ -1,5 +1,6 @@
 """What the checks share: failing with a reason, and a device that is not the CPU."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -47,8 +48,14 @@ def another_device() -> Iterator[str]:
     """The name of a GPU if there is one, and otherwise of a simulated accelerator."""
     if torch.cuda.is_available():
         yield "cuda:0"
-    else:
+        return
+    try:
         from gpfin_torch.testing.accelerator import SimulatedAccelerator  # Uses torch's internals.
-
-        with SimulatedAccelerator() as simulated:
-            yield simulated.device
+    except ImportError:
+        warnings.warn(
+            "This torch cannot simulate a second device, so that check is on the CPU.", stacklevel=1
+        )
+        yield "cpu"
+        return
+    with SimulatedAccelerator() as simulated:
+        yield simulated.device
