@@ -10,7 +10,7 @@ from experiments.studies.stocks.referee import leading_characteristics
 from experiments.studies.stocks.study import StockStudy
 from experiments.study import Need, fit_record
 from gpfin_torch.data import Panel
-from gpfin_torch.errors import require
+from gpfin_torch.errors import caution, require
 from gpfin_torch.forecasters import (
     EnsembleForecast,
     EqualWeights,
@@ -24,6 +24,8 @@ from gpfin_torch.forecasters.stocks.importance import Probe
 from gpfin_torch.forecasters.stocks.window_selection import window_scores
 from gpfin_torch.strategies import Sort
 from gpfin_torch.tasks import Executor
+
+_TOLERATED_RANK_ERROR = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +110,13 @@ class EnsembleStudy(StockStudy):
             columns="rule"
         )
         own.record["rank_check"] = walk.rank_check
+        if walk.rank_check and (error := walk.rank_check["largest_error"]) > _TOLERATED_RANK_ERROR:
+            own.notes.append(
+                caution(
+                    f"With a covariance_rank of {model.covariance_rank}, latent deviations were "
+                    f"up to {error:.0%} too large. Raise it if UW, PUW or latent_std matter to you."
+                )
+            )
         own.record["float64_fallbacks"] = (
             0 if walk.rank_check else sum(int(each["fallbacks"]) for each in walk.blocks or ())
         )

@@ -212,6 +212,7 @@ def test_stock_scores():
     run = experiments.run_config(
         {
             "study": "panel",
+            "cost_bp": 0.01,
             "target": "simple",
             "data": {"path": "s.parquet", "market_cap": "market_cap", "risk_free": "rate"},
             **small,
@@ -257,6 +258,7 @@ def test_stock_scores():
         for each in ("MV", "realised")
     )
     drifted = weights.iloc[0] * (1.01 + earned.iloc[0]) / (1.01 + booked["gross"].iloc[0])
+    assert drifted.any()
     assert booked["turnover"].iloc[1] == pytest.approx((weights.iloc[1] - drifted).abs().sum())
     assert set(held["decile"]) == set(range(1, 11))
     size, first = run.tables["size"], held[held["target"] == held["target"].min()].merge(caps)
@@ -365,6 +367,6 @@ def test_direction_scores():
         -np.log(np.abs(rows["mean"] + rows["realised"] - 1)).mean()
     )
     np.testing.assert_allclose(rows["std"], bernoulli(rows["mean"]).std())
-    with pytest.raises(InputError):
+    with pytest.raises(InputError, match="needs 5,042"):
         experiments.run_config("direction", overrides={"days": 4990, "window": 30})
     assert found["accuracy"] == np.mean(rows["mean"].gt(0.5) == rows["realised"].astype(bool))
