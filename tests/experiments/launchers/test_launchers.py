@@ -99,7 +99,7 @@ def test_a_cluster_run_with_a_preemption_equals_a_local_run(toy, capsys):
     study = [
         ROOT / "configs/ensemble.yaml",
         "--model.window=4",
-        *("--panel=null", "--importance_rows=0", "--portfolios={}", "--baselines={}"),
+        *("--panel=null", "--importance_rows=0", "--baselines={}"),
         "--simulate={stocks: 40, months: 24}",
     ]
     study += ["--model.expert.kernel=my_kernel.Hanging", "--memory_gb=0.0001"]
