@@ -14,11 +14,13 @@ _MOST_LINES = 30
 def check(config: Config) -> None:
     """Nothing is computed or written. Bad input raises, as it would in a run."""
     with readings() as tables, warnings.catch_warnings(action="ignore", category=DataWarning):
-        data = config.study.load(config.seed)
+        try:
+            data = config.study.load(config.seed)
+        finally:  # What was understood before an error often explains it.
+            for table in tables:
+                terminal.say(f"{table.key}: {table.name}, {counted(table.rows, 'row')}")
+                _say_some([f"  {column}: {what}" for column, what in table.columns.items()])
     described = config.study.describe(data)
-    for table in tables:
-        terminal.say(f"{table.key}: {table.name}, {counted(table.rows, 'row')}")
-        _say_some([f"  {column}: {what}" for column, what in table.columns.items()])
     notes = [
         *(note for table in tables for note in table.notes),
         *getattr(data, "notes", ()),

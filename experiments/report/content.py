@@ -62,7 +62,8 @@ class Report:
         findings: A few sentences on what was found.
         summary: The short table, which the terminal and sweeps show too.
         exhibits: The other tables and figures.
-        lead: The figure that answers the study's question. By default the first of the exhibits.
+        lead: The figure that answers the study's question. By default the first that is no
+            grid of several rows and columns.
     """
 
     title: str
@@ -73,7 +74,10 @@ class Report:
 
     def opening(self) -> Chart | None:
         """The figure of the first screen."""
-        return self.lead or next((each for each in self.exhibits if isinstance(each, Chart)), None)
+        fitting = (
+            each for each in self.exhibits if isinstance(each, Chart) and min(each.grid) == 1
+        )
+        return self.lead or next(fitting, None)
 
     def everything(self) -> list[Table | Chart]:
         """The summary, the opening figure, and then the other exhibits."""
