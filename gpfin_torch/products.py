@@ -1,8 +1,9 @@
 """Matrix products by the fastest route, at full precision."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
+from pathlib import Path
 
 import torch
 from threadpoolctl import ThreadpoolController
@@ -11,8 +12,16 @@ from torch import Tensor
 _FEWEST_OPERATIONS = 2**23  # Below this, oneDNN's set-up costs more than it saves.
 
 
+@cache
+def mkl_is_tuned() -> bool:
+    """Whether this is an Intel CPU. On others, torch's MKL takes slower routes than it could."""
+    with suppress(OSError), Path("/proc/cpuinfo").open("rb") as description:
+        return b"GenuineIntel" in description.read(256)
+    return False
+
+
 def inner_products(left: Tensor, right: Tensor) -> Tensor:
-    """`left @ right.mT`. In float32 on a CPU, oneDNN does it up to twice as fast as torch's default."""
+    """`left @ right.mT`. In float32 on an AMD CPU, oneDNN is up to twice as fast as the default."""
     rows, columns = left.shape[-2], right.shape[-2]
     if not (
         left.dtype == torch.float32
@@ -21,6 +30,7 @@ def inner_products(left: Tensor, right: Tensor) -> Tensor:
         and rows * columns * left.shape[-1] >= _FEWEST_OPERATIONS
         and not (left.requires_grad or right.requires_grad)
         and torch.backends.mkldnn.is_available()
+        and not mkl_is_tuned()
     ):
         return left @ right.mT
     first, second = left.reshape(rows, -1).to_mkldnn(), right.reshape(columns, -1)

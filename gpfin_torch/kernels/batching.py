@@ -19,19 +19,19 @@ _FAR_QUERY = 1e3  # Times the range of the training points.
 
 def covariance(kernel: Kernel, pairs: Pairs) -> Tensor:
     """The kernel's `... x n x m` values."""
-    return kernel.on_pairs(pairs) if _on_distances(kernel) else unscaled(kernel, pairs)
+    return kernel.on_pairs(pairs) if has_amplitudes(kernel) else unscaled(kernel, pairs)
 
 
 def unscaled(kernel: Kernel, pairs: Pairs) -> Tensor:
     """The `... x n x m` values before `amplitudes`, which are cheaper to apply to a product."""
-    if _on_distances(kernel):
+    if has_amplitudes(kernel):
         return kernel.correlation(pairs.distances)
     return kernel(pairs.left.explicit, pairs.right.explicit).to_dense()
 
 
 def cross_covariance(kernel: Kernel, queries: Points, training: Points) -> Tensor:
     """`unscaled` between queries and training points, such that no query affects another's row."""
-    if _on_distances(kernel):
+    if has_amplitudes(kernel):
         return unscaled(kernel, Pairs(queries, training))
     return unscaled(kernel, Pairs(training, queries)).mT  # Kernels centre on their first argument.
 
@@ -39,7 +39,7 @@ def cross_covariance(kernel: Kernel, queries: Points, training: Points) -> Tenso
 def joint_prior(kernel: Kernel, queries: Points, training: Points) -> Tensor:
     """The kernel among the queries, where a very distant one costs the rest no digits."""
     found = covariance(kernel, Pairs(queries, queries))
-    if _on_distances(kernel):
+    if has_amplitudes(kernel):
         return found
     rows, known = queries.explicit, training.explicit
     low, high = known.amin(-2, keepdim=True), known.amax(-2, keepdim=True)
@@ -53,13 +53,13 @@ def joint_prior(kernel: Kernel, queries: Points, training: Points) -> Tensor:
 
 def amplitudes(kernel: Kernel, points: Points) -> Tensor:
     """The `... x n x 1` factors a, such that k(x, x′) = a(x) unscaled(x, x′) a(x′)."""
-    if _on_distances(kernel):
+    if has_amplitudes(kernel):
         return kernel.amplitude(points.norms)
     return torch.ones_like(points.norms)
 
 
-def _on_distances(kernel: Kernel) -> bool:
-    # A subclass that evaluates itself in its own way may be no function of distances at all.
+def has_amplitudes(kernel: Kernel) -> bool:
+    """Whether it is amplitudes times a function of distances. With its own `forward`, it may not be."""
     return (
         type(kernel).forward is NormScaledKernel.forward
         and type(kernel).on_pairs is NormScaledKernel.on_pairs

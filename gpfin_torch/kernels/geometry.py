@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from gpfin_torch.caching import cached_property
-from gpfin_torch.products import inner_products
+from gpfin_torch.products import inner_products, mkl_is_tuned
 
 # Squared distances are lowered by this many roundings, so that equal points are exactly 0 apart.
 _ROUNDINGS = {torch.float64: 32, torch.float32: 4}
@@ -110,7 +110,7 @@ class Pairs:
         )
         if squares.requires_grad:
             return squares.clamp_min(1e-30).sqrt()  # The root's slope is infinite at zero.
-        if squares.device.type == "cpu" and squares.dtype == torch.float64:
+        if squares.device.type == "cpu" and squares.dtype == torch.float64 and not mkl_is_tuned():
             return squares.clamp_min_(0).rsqrt_().reciprocal_()  # MKL's sqrt is slow on AMD.
         return squares.clamp_min_(0).sqrt_()
 

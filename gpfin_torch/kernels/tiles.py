@@ -13,7 +13,7 @@ from torch import Tensor
 
 from gpfin_torch.caching import cached_property
 from gpfin_torch.devices import memory_budget
-from gpfin_torch.kernels.batching import covariance
+from gpfin_torch.kernels.batching import amplitudes, covariance, has_amplitudes, unscaled
 from gpfin_torch.kernels.geometry import Pairs, Points, far_verdicts
 from gpfin_torch.memory import empty
 
@@ -38,14 +38,21 @@ class Tiles:
 
     def covariance(self, kernel: Kernel) -> Tensor:
         """The `... x n x n` matrix. If gradients are wanted, distances are kept for the next call."""
-        if not torch.is_grad_enabled():
-            return self._assemble(kernel, self._tiles())
-        if self.points.rows.requires_grad:
+        learning = torch.is_grad_enabled()
+        if learning and self.points.rows.requires_grad:
             return covariance(kernel, Pairs(self.points, self.points))
+        tiles = iter(self._kept) if learning else self._tiles()
         if self._count == 1:
-            return covariance(kernel, self._kept[0][2])
+            return covariance(kernel, next(tiles)[2])
+        scales = amplitudes(kernel, self.points) if has_amplitudes(kernel) else None
+        if not learning:
+            return self._assemble(kernel, scales, tiles)
         learned = [parameter for parameter in kernel.parameters() if parameter.requires_grad]
-        return _Tiled.apply(self, kernel, *learned)
+        return _Tiled.apply(self, kernel, scales, *learned)
+
+    def forget(self) -> None:
+        """Free the kept distances."""
+        vars(self).pop("_kept", None)
 
     @cached_property
     def _kept(self) -> list[Tile]:
@@ -61,14 +68,15 @@ class Tiles:
             for columns, right in runs[: at + 1]:
                 yield rows, columns, Pairs(left, right)
 
-    def _assemble(self, kernel: Kernel, tiles: Iterator[Tile]) -> Tensor:
-        if self._count == 1:
-            return covariance(kernel, next(tiles)[2])
+    def _assemble(self, kernel: Kernel, scales: Tensor | None, tiles: Iterator[Tile]) -> Tensor:
         inputs = self.points.rows
         matrix = empty((*inputs.shape[:-1], len(self.points)), inputs)
         with far_verdicts(self._verdicts(kernel)):
             for rows, columns, pairs in tiles:
-                values = matrix[..., rows, columns] = covariance(kernel, pairs)
+                values = unscaled(kernel, pairs)
+                if scales is not None:
+                    values = (values * scales[..., rows, :]).mul_(scales[..., columns, :].mT)
+                matrix[..., rows, columns] = values
                 if rows != columns:
                     matrix[..., columns, rows] = values.mT
         return matrix
@@ -86,27 +94,43 @@ class Tiles:
 
 
 class _Tiled(torch.autograd.Function):
+    """The amplitudes' gradient is a product of each tile with a vector, so autograd is spared it."""
+
     @staticmethod
-    def forward(ctx: Any, tiles: Tiles, kernel: Kernel, *learned: Tensor) -> Tensor:
+    def forward(
+        ctx: Any, tiles: Tiles, kernel: Kernel, scales: Tensor | None, *learned: Tensor
+    ) -> Tensor:
         ctx.tiles, ctx.kernel = tiles, kernel
-        ctx.save_for_backward(*learned)
-        return tiles._assemble(kernel, iter(tiles._kept))
+        ctx.save_for_backward(scales, *learned)
+        return tiles._assemble(kernel, scales, iter(tiles._kept))
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, by_matrix: Tensor) -> tuple[Tensor | None, ...]:
-        learned = ctx.saved_tensors
+        scales, *learned = ctx.saved_tensors
         if not set(map(id, learned)) <= set(map(id, ctx.kernel.parameters())):
             raise RuntimeError("The kernel's parameters were replaced before the backward pass.")
         totals = [torch.zeros_like(parameter) for parameter in learned]
+        by_scales = None if scales is None else torch.zeros_like(scales)
         verdicts = ctx.tiles._verdicts(ctx.kernel)
         for rows, columns, pairs in ctx.tiles._kept:
             by_tile = by_matrix[..., rows, columns]
             if rows != columns:
                 by_tile = by_tile + by_matrix[..., columns, rows].mT
             with torch.enable_grad(), far_verdicts(verdicts):
-                values = covariance(ctx.kernel, pairs)
-            shares = torch.autograd.grad(values, learned, by_tile, materialize_grads=True)
-            for total, share in zip(totals, shares, strict=True):
-                total += share
-        return None, None, *totals
+                values = unscaled(ctx.kernel, pairs)
+            if by_scales is not None:
+                left, right, weighted = (
+                    scales[..., rows, :],
+                    scales[..., columns, :],
+                    by_tile * values,
+                )
+                by_scales[..., rows, :] += weighted @ right
+                by_scales[..., columns, :] += weighted.mT @ left
+                by_tile = torch.mul(by_tile, left, out=weighted).mul_(right.mT)
+            if values.requires_grad:
+                shares = torch.autograd.grad(values, learned, by_tile, allow_unused=True)
+                for total, share in zip(totals, shares, strict=True):
+                    if share is not None:
+                        total += share
+        return None, None, by_scales, *totals

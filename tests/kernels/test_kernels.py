@@ -53,17 +53,28 @@ def test_kronecker_distances_equal_those_of_the_explicit_features(columns, macro
     assert not Pairs(left, left).distances.diagonal().any()
 
 
+def with_fixed(name):
+    kernel = InverseLinearKernel()
+    getattr(kernel, name).requires_grad_(False)
+    return kernel
+
+
 @pytest.mark.parametrize(
-    "kernel", [InverseLinearKernel(), gpytorch.kernels.RBFKernel(ard_num_dims=3)]
+    "kernel",
+    [
+        InverseLinearKernel(),
+        with_fixed("raw_beta"),
+        with_fixed("raw_alpha"),
+        gpytorch.kernels.RBFKernel(ard_num_dims=3),
+    ],
 )
 def test_tiles_give_the_whole_matrix_and_its_gradient(kernel):
     points, weights = draw(2, 801, 3), draw(2, 801, 801, seed=1)
     batch = replicate(kernel, 2, points)
     tiled, whole = Tiles(Points(points)).covariance(batch), batch(points).to_dense()
     torch.testing.assert_close(tiled, whole)
-    gradients = [
-        torch.autograd.grad(each, list(batch.parameters()), weights) for each in (tiled, whole)
-    ]
+    learned = [each for each in batch.parameters() if each.requires_grad]
+    gradients = [torch.autograd.grad(each, learned, weights) for each in (tiled, whole)]
     torch.testing.assert_close(*gradients)
 
 
