@@ -63,10 +63,13 @@ class Resources:
     ) -> Iterator[ResultT]:
         """The results in order.
 
-        On a CPU, items share the cores, which beats sharing out each operation.
+        On a CPU, items share the cores, which beats sharing out each operation. If memory allows,
+        the other cores work further ahead while one has a slow item.
         """
         cores = torch.get_num_threads()
-        workers = min(cores, len(items), max(1, self.memory // max(1, bytes_each)))
+        affordable = max(1, self.memory // max(1, bytes_each))
+        workers = min(cores, len(items), affordable)
+        ahead = min(2 * workers, affordable)
         if self.device.type != "cpu" or workers < 2:
             yield from map(compute, items)
             return
@@ -78,7 +81,7 @@ class Resources:
                 torch.set_num_threads(1)
                 for item in items:
                     started.append(pool.submit(compute, item))
-                    if len(started) > workers:
+                    if len(started) > ahead:
                         yield started.popleft().result()
                 yield from (each.result() for each in started)
         finally:

@@ -11,6 +11,7 @@ from torch import Tensor
 from gpfin_torch.errors import require
 from gpfin_torch.inference.bfgs import BFGS, Minimum
 from gpfin_torch.inference.coordinates import Coordinates
+from gpfin_torch.kernels.tiles import Tiles
 
 # On a log scale: as given, rougher with less noise, and smoother with more.
 _FIRST_STEPS = (0.0, -1.5, 1.5)
@@ -93,6 +94,7 @@ def _minimise(
     def objective(point: Tensor, members: Tensor) -> tuple[Tensor, Tensor]:
         nonlocal remaining
         if len(members) < len(remaining):  # Members only ever leave.
+            _free_distances(remaining)
             remaining = model.members(members)
         parameters = remaining.learned_parameters()
         raw, slope = coordinates.raw(point, members) if coordinates else (point, None)
@@ -109,11 +111,20 @@ def _minimise(
         start if steps is None else start + steps.to(start),
         [] if curvature is None else [curvature],
     )
-    minimum = optimiser.minimise(objective, start, *guess)
+    try:
+        minimum = optimiser.minimise(objective, start, *guess)
+    finally:
+        _free_distances(remaining)
     if coordinates:
         everyone = torch.arange(len(start), device=start.device)
         return replace(minimum, point=coordinates.raw(minimum.point, everyone)[0])
     return minimum
+
+
+def _free_distances(model: Any) -> None:
+    # A GPyTorch module refers to itself, so a dropped one waits long for the garbage collector.
+    if isinstance(tiles := getattr(model, "tiles", None), Tiles):
+        tiles.forget()
 
 
 def flatten(tensors: list[Tensor]) -> Tensor:

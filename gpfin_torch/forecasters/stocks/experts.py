@@ -21,7 +21,7 @@ from gpfin_torch.models import BatchGP, Posterior
 from gpfin_torch.tasks import Arrays, Executor, Resources, Stage, by_member, in_groups, on_host
 
 _BYTES_PER_ENTRY = 8 * 8  # A likelihood step holds at most about eight n x n matrices.
-_LARGEST_BATCH, _MONTHS_PER_CORE = 64, 4
+_LARGEST_BATCH, _MONTHS_PER_CORE = 64, 8
 _MOST_IN_FLOAT64 = 400  # Up to here, float32 saves less than its checks cost.
 _PARAMETER = "parameter/"
 
