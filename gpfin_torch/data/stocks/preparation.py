@@ -15,6 +15,7 @@ from gpfin_torch.data.stocks.stock_table import StockTable
 from gpfin_torch.data.stocks.universe import AllStocks, Universe
 from gpfin_torch.errors import InputError, require
 
+_MOST_NAMED = 12
 _WORST_GROWTH = 1e-4
 _TOO_GOOD, _LEAST_TO_TELL = 0.95, 100
 _UNJOINED = "listed stocks had no row yet in the joined file, so were left out of their month"
@@ -126,10 +127,21 @@ def prepare_panel(
             tally[_LEAVERS] += int(np.isnan(earned).sum())
     _refuse_outcomes(sections)
     if blank:
-        months = ", ".join(f"{name} {count}" for name, count in blank.items())
-        notes.append(f"Months in which no stock has a value, as at the panel's start: {months}.")
+        notes.append(_blank_months_note(blank))
     counts = [f"{count:,} {what}." for what, count in tally.items() if count]
     return Panel(tuple(sections), (*table.notes, *monthly.notes, *notes, *counts))
+
+
+def _blank_months_note(blank: Counter[str]) -> str:
+    sharing = Counter(blank.values())
+    parts = [
+        f"{name} {months}"
+        if sharing[months] <= _MOST_NAMED
+        else f"{months} for each of {sharing[months]} characteristics"
+        for name, months in blank.items()
+    ]
+    listed = ", ".join(dict.fromkeys(parts))
+    return f"Months in which no stock has a value, as at the panel's start: {listed}."
 
 
 def log_excess(returns: np.ndarray, rates: np.ndarray) -> np.ndarray:

@@ -236,3 +236,10 @@ def test_a_stock_is_left_out_until_the_joined_file_has_it(tmp_path):
         True,
     ]
     assert any("no row yet in the joined file" in note for note in panel.notes)
+
+
+def test_a_wide_panels_blank_months_are_counted_and_not_listed():
+    frame = SimulatedStocks(12, 4, characteristics=20).generate()[0]
+    panel = prepare_panel(StockData().load(frame), derived=[])
+    (note,) = [each for each in panel.notes if "no stock has a value" in each]
+    assert note.endswith("start: 1 for each of 21 characteristics.")
