@@ -51,6 +51,7 @@ class BFGS:
         """Minimise from the `members x p` starting points. Finished members cost nothing more.
 
         `curvature` is a first guess of the `members x p x p` Hessians, such as an earlier `Minimum`'s.
+        It is NaN for a member that has none.
         """
         count, size = start.shape
         members = torch.arange(count, device=start.device)
@@ -58,7 +59,7 @@ class BFGS:
         value, gradient = objective(point, members)
         identity = torch.eye(size, dtype=start.dtype, device=start.device)
         hessian = identity * (0.1 * gradient.norm(dim=-1).clamp_min(1))[:, None, None]
-        hessian = hessian if curvature is None else curvature.clone()
+        hessian = hessian if curvature is None else curvature.where(curvature.isfinite(), hessian)
         radius = torch.ones_like(value)
         evaluations = torch.ones_like(members)
         precision = torch.finfo(start.dtype).eps

@@ -15,6 +15,7 @@ from gpfin_torch.inference.fit import assign, flatten, maximise_likelihood
 from gpfin_torch.kernels.batching import works_in_float32
 from gpfin_torch.kernels.geometry import Points
 from gpfin_torch.kernels.hyperparameters import overall_variances, variances
+from gpfin_torch.kernels.starting import on_plateau
 from gpfin_torch.kernels.tiles import Tiles
 from gpfin_torch.mlls import CholeskyLogLikelihood, GaussianLogLikelihood
 from gpfin_torch.mlls.likelihoods import ModelLikelihood
@@ -195,8 +196,13 @@ class BatchGP(BatchModel):
         found = maximise_likelihood(
             few, replace(optimiser, tolerance=max(optimiser.tolerance, _LOOSE))
         )
-        assign(self.learned_parameters(), found.point)
-        return None if found.curvature is None else _EVERY * found.curvature
+        # A length scale that the subsample ran onto a plateau could never come back.
+        usable = ~on_plateau(few.covar_module, few._training_data())[:, None]
+        start = flatten(self.learned_parameters())
+        assign(self.learned_parameters(), found.point.where(usable, start))
+        if found.curvature is None:
+            return None
+        return _EVERY * found.curvature.where(usable[..., None], torch.nan)
 
     @torch.no_grad()
     def _take_best_scale(self) -> None:

@@ -7,7 +7,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
 from gpfin_torch.inference import BFGS, fit_batch
-from gpfin_torch.kernels import InverseLinearKernel
+from gpfin_torch.kernels import InverseLinearKernel, NormScaledSE
 from gpfin_torch.models import BatchGP, Posterior
 from tests.samples import paper_kernel
 
@@ -124,3 +124,15 @@ def test_a_scale_under_a_prior_is_not_profiled():
         return BatchGP(*problem(1, 30), kernel)
 
     assert torch.equal(model().fit().point, fit_batch(model()).point)
+
+
+def test_a_subsample_that_shows_no_correlation_does_not_strand_the_fit():
+    random = np.random.default_rng(2)
+    centres = random.uniform(-1, 1, (300, 4)) * random.uniform(0.3, 1, (300, 1))
+    # Only rows of one triple are related, so every third row looks like noise.
+    inputs = centres.repeat(3, 0) + 0.1 * random.normal(size=(900, 4))
+    targets = random.normal(size=300).repeat(3) + 0.5 * random.normal(size=900)
+    targets *= (inputs**2).sum(1)
+    quick = BatchGP(inputs, targets, NormScaledSE()).fit(mixed_precision=True)
+    plain = fit_batch(BatchGP(inputs, targets, NormScaledSE()))
+    assert quick.value.item() == pytest.approx(plain.value.item(), abs=0.01)

@@ -50,6 +50,7 @@ class EnsembleStudy(StockStudy):
         fitting = Need.of_fits(
             min(stocks, self.model.expert.fit_sample or stocks),
             "Set model.expert.fit_sample, or a smaller universe.",
+            self.model.expert.restarts,
         )
         return max(fitting, Need(16.0 * stocks**2, "Choose a smaller universe."))
 

@@ -56,6 +56,7 @@ class ExpertModel:
         mll: The class of the marginal likelihood.
         mixed_precision: For months of over 400 stocks, search for the hyperparameters and solve
             for covariances in float32, each checked in float64. Means are always in float64.
+        restarts: Starting points for each expert, of which the likeliest end is kept.
     """
 
     kernel: Kernel = field(default_factory=InverseLinearKernel)
@@ -64,10 +65,12 @@ class ExpertModel:
     optimiser: BFGS = field(default_factory=BFGS)
     mll: type[CholeskyLogLikelihood] = GaussianLogLikelihood
     mixed_precision: bool = True
+    restarts: int = 1
 
     def __post_init__(self) -> None:
         require(self.noise is None or self.noise > 0, "noise must be a positive variance, or null.")
         require(self.fit_sample is None or self.fit_sample > 1, "fit_sample must be 2 or more.")
+        require(self.restarts > 0, f"restarts is {self.restarts}. Give 1 or more.")
 
     def check(self, features: Features) -> None:
         """Refuse a kernel that cannot be fitted in batches on these features."""
@@ -80,15 +83,15 @@ class ExpertModel:
         sections = [section for section in sections if section.observed.any()]
         require(sections, "None of the months to fit has a return.")
         self.check(sections[0].features)
-        largest = min(max(section.observed.sum() for section in sections), self.fit_sample or 2**31)
-        size = executor.resources.batch_size(_BYTES_PER_ENTRY * int(largest) ** 2)
+        largest = max(section.observed.sum() for section in sections)
+        size = executor.resources.batch_size(self._bytes_to_search(int(largest)))
         cores = torch.get_num_threads() if executor.resources.device.type == "cpu" else 1
         size = max(size, _MONTHS_PER_CORE * cores) if cores > 1 else size
         stage = Stage(
             "experts",
             sections,
             lambda batch, resources: self._fit_batch(batch, resources, seed),
-            settings=(self, seed if self.fit_sample else None),
+            settings=(self, seed if self.fit_sample or self.restarts > 1 else None),
             batch_size=min(size, _LARGEST_BATCH),
         )
         return [Expert(*pair) for pair in zip(sections, executor.run(stage), strict=True)]
@@ -122,6 +125,9 @@ class ExpertModel:
             for expert in experts
         )
 
+    def _bytes_to_search(self, stocks: int) -> int:
+        return _BYTES_PER_ENTRY * self.restarts * min(stocks, self.fit_sample or stocks) ** 2
+
     def _fit_batch(
         self, sections: Sequence[CrossSection], resources: Resources, seed: int
     ) -> list[Arrays]:
@@ -131,9 +137,7 @@ class ExpertModel:
             return section if mixed and resources.device.type == "cpu" else mixed
 
         largest = max(int(section.observed.sum()) for section in sections)
-        needed = max(
-            _BYTES_PER_ENTRY * min(largest, self.fit_sample or largest) ** 2, 16 * largest**2
-        )
+        needed = max(self._bytes_to_search(largest), 16 * largest**2)
         share = partial(resources.map, bytes_each=needed)
         return in_groups(
             sections, batch_key, lambda some: self._fit_together(some, resources, seed), share
@@ -143,7 +147,9 @@ class ExpertModel:
         self, sections: Sequence[CrossSection], resources: Resources, seed: int
     ) -> list[Arrays]:
         model = self._model(sections, [self._sample(each, seed) for each in sections], resources)
-        minimum = model.fit(self.optimiser, mixed_precision=self.is_mixed(sections[0]))
+        minimum = model.fit(
+            self.optimiser, self.restarts, seed, mixed_precision=self.is_mixed(sections[0])
+        )
         found = {_PARAMETER + name: raw for name, raw in model.named_parameters()} | {
             "log_likelihood": -minimum.value,
             "converged": minimum.converged,

@@ -42,7 +42,7 @@ class FittedEnsemble:
     Attributes:
         model: The settings.
         experts: Oldest first.
-        seed: For the subsamples of later fits.
+        seed: For the subsamples and restarts of later fits.
         latest: The last month learned from, if it had no returns and so has no expert.
     """
 
@@ -137,6 +137,7 @@ class FittedEnsemble:
             model: The model that was saved. Needed only if it uses classes from outside this package.
         """
         header, arrays = unpacked(path, "ensemble", FORMAT_VERSION)
+        header["settings"].setdefault("restarts", 1)  # Release 1.0.0 had no such setting.
         model = model or _built_in(header, with_prefix("start/", arrays), path)
         differing = [
             key for key, value in _settings(model).items() if header["settings"].get(key) != value
@@ -194,6 +195,7 @@ def _settings(model: ExpertEnsemble) -> dict[str, Any]:
         "noise": model.expert.noise,
         "fit_sample": model.expert.fit_sample,
         "mixed_precision": model.expert.mixed_precision,
+        "restarts": model.expert.restarts,
         "optimiser": asdict(model.expert.optimiser),
         "mll": _name(model.expert.mll),
     }
@@ -218,6 +220,7 @@ def _built_in(header: dict[str, Any], start: Arrays, path: str | Path) -> Expert
         settings["fit_sample"],
         optimiser,
         mixed_precision=settings["mixed_precision"],
+        restarts=settings["restarts"],
     )
     weighting = getattr(mixture, settings["weighting"])()
     return ExpertEnsemble(

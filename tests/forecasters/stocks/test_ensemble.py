@@ -16,7 +16,7 @@ from gpfin_torch.forecasters import (
     WindowSelection,
     forecast_table,
 )
-from gpfin_torch.kernels import InverseLinearKernel
+from gpfin_torch.kernels import InverseLinearKernel, NormScaledSE
 from gpfin_torch.tasks import Executor
 from tests.samples import dense_posterior, macro_frame, panel_of, stock_frame
 
@@ -213,3 +213,17 @@ def test_cores_share_the_experts_without_changing_a_forecast():
     finally:
         torch.set_num_threads(threads)
     pd.testing.assert_frame_equal(alone, shared, atol=1e-5)
+
+
+def test_restarts_find_a_likelier_expert_and_never_a_worse_one(panel):
+    one, three = (
+        ExpertModel(NormScaledSE(), restarts=count).fit(list(panel)[:4], Executor())
+        for count in (1, 3)
+    )
+    gains = [
+        (many.fit["log_likelihood"] - single.fit["log_likelihood"]).item()
+        for single, many in zip(one, three, strict=True)
+    ]
+    assert min(gains) > -0.01 and max(gains) > 0.5
+    with pytest.raises(InputError, match="restarts is 0"):
+        ExpertModel(restarts=0)

@@ -72,3 +72,11 @@ def test_a_truncated_file_is_refused(fitted, tmp_path):
     (tmp_path / "model").write_bytes(fitted.to_bytes()[:-9])
     with pytest.raises(InputError, match="not a whole saved ensemble"):
         FittedEnsemble.load(tmp_path / "model")
+
+
+def test_restarts_are_saved(panel, tmp_path):
+    model = ExpertEnsemble(ExpertModel(restarts=2), window=2)
+    FittedEnsemble.fit(model, panel).save(tmp_path / "model")
+    assert FittedEnsemble.load(tmp_path / "model").model.expert.restarts == 2
+    with pytest.raises(InputError, match="another restarts"):
+        FittedEnsemble.load(tmp_path / "model", ExpertEnsemble(window=2))
