@@ -31,6 +31,8 @@ _BUILT_IN_KERNELS = [
     for kind in kernels.NormScaledKernel.__subclasses__()
     if kind.__name__ in kernels.__all__
 ]
+# What a file of release 1.0.0 means by leaving these out.
+_SETTINGS_SINCE_1_0_0 = {"covariance_rank": None, "restarts": 1}
 _FEATURES = ("characteristics", "macro", "market_caps")
 _OUTCOMES = ("targets", "excess_returns", "returns")
 
@@ -137,7 +139,7 @@ class FittedEnsemble:
             model: The model that was saved. Needed only if it uses classes from outside this package.
         """
         header, arrays = unpacked(path, "ensemble", FORMAT_VERSION)
-        header["settings"].setdefault("restarts", 1)  # Release 1.0.0 had no such setting.
+        header["settings"] = _SETTINGS_SINCE_1_0_0 | header["settings"]
         model = model or _built_in(header, with_prefix("start/", arrays), path)
         differing = [
             key for key, value in _settings(model).items() if header["settings"].get(key) != value
@@ -228,5 +230,5 @@ def _built_in(header: dict[str, Any], start: Arrays, path: str | Path) -> Expert
         settings["window"],
         weighting,
         settings["covariance"],
-        settings.get("covariance_rank"),
+        settings["covariance_rank"],
     )
